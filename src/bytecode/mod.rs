@@ -1,0 +1,25 @@
+//! Stack bytecode: the opcode table, modules, and the builder that makes them.
+//!
+//! Nothing here is trusted. A [`Bytecode`] may be malformed in any way, and only the
+//! verifier turns it into something that an engine accepts.
+
+#![forbid(unsafe_code)]
+
+mod builder;
+pub(crate) mod limits;
+mod module;
+mod opcodes;
+mod operands;
+mod trap_kind;
+mod types;
+
+pub use builder::{FunctionBuilder, ModuleBuilder};
+pub use module::{Bytecode, InstructionShape, Position, Signature};
+pub(crate) use module::{Custom, Function, Import, ImportKind, JumpTable, Source, VariableName};
+pub use opcodes::Op;
+pub(crate) use opcodes::Opcode;
+pub(crate) use operands::OperandKind;
+pub use operands::{CustomId, FunctionId, GlobalId, ImportId, Label, LayoutId, Local, SourceId, StringId, TableId};
+pub use trap_kind::TrapKind;
+pub use types::Type;
+pub(crate) use types::{Tag, TypeSet};

@@ -1,0 +1,412 @@
+//! The opcode table. All that is mechanical about an instruction comes from here: its
+//! encoding, assembly name, stack effect, fuel and description.
+
+use super::operands::Operand;
+use super::{
+    CustomId, FunctionId, GlobalId, ImportId, Label, LayoutId, Local, OperandKind, StringId, TableId, TrapKind, Type,
+    TypeSet,
+};
+
+/// One row of the table.
+#[derive(Debug)]
+pub(crate) struct OpcodeInfo {
+    pub(crate) name: &'static str,
+    pub(crate) operands: &'static [OperandKind],
+    /// `None` where the operands or the module decide the effect.
+    pub(crate) effect: Option<Effect>,
+    pub(crate) fuel: u32,
+    pub(crate) description: &'static str,
+}
+
+/// The types that an instruction may pop, deepest first, and those that it may push.
+#[derive(Debug)]
+pub(crate) struct Effect {
+    pub(crate) pops: &'static [TypeSet],
+    pub(crate) pushes: &'static [TypeSet],
+}
+
+macro_rules! effect {
+    (..) => { None };
+    ($($pop:ident)* -> $($push:ident)*) => {
+        Some(Effect { pops: &[$(TypeSet::$pop),*], pushes: &[$(TypeSet::$push),*] })
+    };
+}
+
+macro_rules! opcodes {
+    ($($(#[doc = $doc:literal])+
+       $code:literal $name:literal $variant:ident $(($($operand:ident: $ty:ty),+))? [$($effect:tt)*] $fuel:literal;)*) => {
+        /// An instruction. In the descriptions `a b → r` means that `b` is on top of the stack.
+        ///
+        /// An operand of a type that the instruction does not take is a trap at run time.
+        #[derive(Clone, Copy, Debug, PartialEq)]
+        #[non_exhaustive]
+        pub enum Op {
+            $($(#[doc = $doc])+ $variant $(($($ty),+))?,)*
+        }
+
+        /// An instruction without its operands. Module files store these numbers.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+        #[repr(u8)]
+        pub(crate) enum Opcode {
+            $($variant = $code,)*
+        }
+
+        impl Opcode {
+            pub(crate) const ALL: &[Opcode] = &[$(Opcode::$variant,)*];
+
+            pub(crate) const fn from_code(code: u8) -> Option<Opcode> {
+                match code {
+                    $($code => Some(Opcode::$variant),)*
+                    _ => None,
+                }
+            }
+
+            pub(crate) fn from_name(name: &str) -> Option<Opcode> {
+                match name {
+                    $($name => Some(Opcode::$variant),)*
+                    _ => None,
+                }
+            }
+
+            pub(crate) const fn info(self) -> &'static OpcodeInfo {
+                match self {
+                    $(Opcode::$variant => &OpcodeInfo {
+                        name: $name,
+                        operands: &[$($(<$ty>::KIND),+)?],
+                        effect: effect!($($effect)*),
+                        fuel: $fuel,
+                        description: concat!($($doc),+),
+                    },)*
+                }
+            }
+
+            /// Makes an instruction from raw operands, unless one is missing or out of its kind's range.
+            pub(crate) fn with_operands(self, raw: &[u64]) -> Option<Op> {
+                let mut raw = raw.iter().copied();
+                Some(match self {
+                    $(Opcode::$variant => Op::$variant $(($(<$ty>::from_raw(raw.next()?)?),+))?,)*
+                })
+            }
+        }
+
+        impl Op {
+            #[inline]
+            pub(crate) const fn opcode(self) -> Opcode {
+                match self {
+                    $(Op::$variant { .. } => Opcode::$variant,)*
+                }
+            }
+
+            /// The instruction's operands as raw bits, each with its kind.
+            pub(crate) fn operands(self) -> impl Iterator<Item = (OperandKind, u64)> {
+                let raw: [u64; 2] = match self {
+                    $(Op::$variant $(($($operand),+))? => padded([$($($operand.to_raw()),+)?]),)*
+                };
+                self.opcode().info().operands.iter().copied().zip(raw)
+            }
+        }
+    };
+}
+
+fn padded<const N: usize>(raw: [u64; N]) -> [u64; 2] {
+    let mut both: [u64; 2] = [0; 2];
+    both[..N].copy_from_slice(&raw);
+    both
+}
+
+impl Opcode {
+    pub(crate) const fn name(self) -> &'static str {
+        self.info().name
+    }
+
+    /// Whether it is a plain function of the values that it pops, with no operand of its
+    /// own. The runtime gives each of these one meaning, which all engines share.
+    pub(crate) const fn is_primitive(self) -> bool {
+        self as u8 >= Opcode::Add as u8
+    }
+}
+
+// A row is: code, assembly name, variant and operands, [pops -> pushes], fuel.
+// A name that starts with `i` or `f` takes only ints or only floats.
+opcodes! {
+    /// Does nothing.
+    0x00 "nop" Nop [->] 1;
+    /// Pushes nil.
+    0x01 "nil" Nil [-> NIL] 1;
+    /// Pushes a bool.
+    0x02 "bool" Bool(value: bool) [-> BOOL] 1;
+    /// Pushes an int.
+    0x03 "int" Int(value: i64) [-> INT] 1;
+    /// Pushes a float.
+    0x04 "float" Float(value: f64) [-> FLOAT] 1;
+    /// Pushes a char.
+    0x05 "char" Char(value: char) [-> CHAR] 1;
+    /// Pushes a string constant.
+    0x06 "string" String(text: StringId) [-> STRING] 1;
+
+    /// `a →`.
+    0x08 "drop" Drop [ANY ->] 1;
+    /// `a → a a`.
+    0x09 "dup" Dup [ANY -> ANY ANY] 1;
+    /// `a b → b a`.
+    0x0a "swap" Swap [ANY ANY -> ANY ANY] 1;
+    /// Pushes a copy of the value that lies this many places below the top.
+    0x0b "pick" Pick(depth: u32) [..] 1;
+    /// Moves to the top the value that lies this many places below it, at most 255.
+    0x0c "roll" Roll(depth: u32) [..] 1;
+
+    /// Pushes a local. One that is declared with a reference type traps until it has been set.
+    0x10 "local.get" LocalGet(local: Local) [-> ANY] 1;
+    /// Pops into a local.
+    0x11 "local.set" LocalSet(local: Local) [ANY ->] 1;
+    /// Pushes a global.
+    0x12 "global.get" GlobalGet(global: GlobalId) [-> ANY] 1;
+    /// Pops into a global.
+    0x13 "global.set" GlobalSet(global: GlobalId) [ANY ->] 1;
+    /// Pushes a value that the running closure captured. Capture a cell to share a variable.
+    0x14 "capture.get" CaptureGet(index: u32) [-> ANY] 1;
+    /// Pops the values that a function captures and pushes its closure. A function that
+    /// captures nothing has one closure.
+    0x15 "closure" Closure(function: FunctionId) [..] 2;
+    /// Pushes the running closure.
+    0x16 "closure.self" ClosureSelf [-> FUNC] 1;
+    /// Pushes a host function as a value.
+    0x17 "closure.host" ClosureHost(import: ImportId) [-> FUNC] 1;
+
+    /// Goes to a label.
+    0x20 "jump" Jump(target: Label) [->] 1;
+    /// Pops a bool and goes to a label if it is true.
+    0x21 "jump.if" JumpIf(target: Label) [BOOL ->] 1;
+    /// Pops a bool and goes to a label if it is false.
+    0x22 "jump.unless" JumpUnless(target: Label) [BOOL ->] 1;
+    /// Pops an int and goes to that entry of a table, or to its default if there is no such entry.
+    0x23 "jump.table" JumpTable(table: TableId) [INT ->] 1;
+    /// Pops a function's arguments, calls it and pushes its results. It must capture nothing.
+    0x24 "call" Call(function: FunctionId) [..] 2;
+    /// `f a1 … an → r1 … rm`: calls a function value, which must have these counts.
+    0x25 "call.value" CallValue(arguments: u32, results: u32) [..] 2;
+    /// `f a1 … an →`: calls a function value and discards its results, however many.
+    0x26 "call.discard" CallDiscard(arguments: u32) [..] 2;
+    /// Pops this many arguments, calls a host function and pushes its results.
+    0x27 "call.host" CallHost(import: ImportId, arguments: u32) [..] 2;
+    /// Runs a host-defined instruction.
+    0x28 "custom" Custom(instruction: CustomId) [..] 2;
+    /// Replaces the running call with a call to a function that has the same results.
+    0x29 "tail" Tail(function: FunctionId) [..] 2;
+    /// `f a1 … an →`: replaces the running call, whose results must be `any`, with a call to a
+    /// function value.
+    0x2a "tail.value" TailValue(arguments: u32) [..] 2;
+    /// Pops the function's results and returns them. Values beneath them are dropped.
+    0x2b "return" Return [..] 1;
+    /// Starts a protected region. An error in it cuts the stack back to its present height,
+    /// pushes the thrown value or the trap's message, and goes to the label.
+    0x2c "try" Try(handler: Label) [->] 1;
+    /// Ends the innermost protected region.
+    0x2d "try.end" TryEnd [->] 1;
+    /// Pops a value and throws it.
+    0x2e "throw" Throw [ANY ->] 4;
+    /// Pops a message and raises a trap of this kind.
+    0x2f "trap" Trap(kind: TrapKind) [STRING ->] 4;
+    /// Ends the whole run normally, at any depth.
+    0x30 "halt" Halt [->] 1;
+
+    /// `a → r`: whether a value has this type.
+    0x38 "is" Is(ty: Type) [ANY -> BOOL] 1;
+    /// `a → a`: traps unless a value has this type.
+    0x39 "expect" Expect(ty: Type) [ANY -> ANY] 1;
+    /// Pops this many values and pushes an array of them.
+    0x3a "array.new" ArrayNew(length: u32) [..] 2;
+    /// Pops a value for each field of a layout and pushes a struct of them.
+    0x3b "struct.new" StructNew(layout: LayoutId) [..] 2;
+    /// `s → v`: reads a field. A missing one traps.
+    0x3c "field.get" FieldGet(name: StringId) [OBJECT -> ANY] 1;
+    /// `s v →`: sets a field, or adds it.
+    0x3d "field.set" FieldSet(name: StringId) [OBJECT ANY ->] 1;
+
+    /// Adds two numbers, or joins two strings. Ints wrap; an int beside a float becomes a float.
+    0x40 "add" Add [ADDEND ADDEND -> ADDEND] 1;
+    /// `a b → a-b`.
+    0x41 "sub" Sub [NUMBER NUMBER -> NUMBER] 1;
+    /// `a b → a*b`.
+    0x42 "mul" Mul [NUMBER NUMBER -> NUMBER] 1;
+    /// `a b → a/b`, as `idiv` for two ints and as `fdiv` otherwise.
+    0x43 "div" Div [NUMBER NUMBER -> NUMBER] 1;
+    /// `a b → a%b`, as `irem` for two ints and as `frem` otherwise.
+    0x44 "rem" Rem [NUMBER NUMBER -> NUMBER] 1;
+    /// `a → -a`.
+    0x45 "neg" Neg [NUMBER -> NUMBER] 1;
+    /// A number's magnitude. The least int stays as it is.
+    0x46 "abs" Abs [NUMBER -> NUMBER] 1;
+    /// The lesser number: an int if both are. NaN is passed on, and -0.0 is below 0.0.
+    0x47 "min" Min [NUMBER NUMBER -> NUMBER] 1;
+    /// The greater number, by the rules of `min`.
+    0x48 "max" Max [NUMBER NUMBER -> NUMBER] 1;
+
+    /// Equality: numbers by exact value, strings by content, other references by identity.
+    0x50 "eq" Eq [ANY ANY -> BOOL] 1;
+    /// The opposite of `eq`.
+    0x51 "ne" Ne [ANY ANY -> BOOL] 1;
+    /// `a b → a<b`, for two numbers by exact value, two strings bytewise, or two chars.
+    0x52 "lt" Lt [ORDERED ORDERED -> BOOL] 1;
+    /// `a b → a<=b`, for what `lt` takes.
+    0x53 "le" Le [ORDERED ORDERED -> BOOL] 1;
+    /// `a b → a>b`, for what `lt` takes.
+    0x54 "gt" Gt [ORDERED ORDERED -> BOOL] 1;
+    /// `a b → a>=b`, for what `lt` takes.
+    0x55 "ge" Ge [ORDERED ORDERED -> BOOL] 1;
+    /// The opposite of a bool.
+    0x56 "not" Not [BOOL -> BOOL] 1;
+
+    /// `a b → a+b`, wrapping.
+    0x60 "iadd" IAdd [INT INT -> INT] 1;
+    /// `a b → a-b`, wrapping.
+    0x61 "isub" ISub [INT INT -> INT] 1;
+    /// `a b → a*b`, wrapping.
+    0x62 "imul" IMul [INT INT -> INT] 1;
+    /// `a b → a/b`, rounded toward zero. Zero traps; the least int over -1 is the least int.
+    0x63 "idiv" IDiv [INT INT -> INT] 1;
+    /// `a b → a%b`, with the sign of `a`. Zero traps.
+    0x64 "irem" IRem [INT INT -> INT] 1;
+    /// `a → -a`, wrapping.
+    0x65 "ineg" INeg [INT -> INT] 1;
+    /// `a b → a+b`. Overflow traps.
+    0x66 "iadd.checked" IAddChecked [INT INT -> INT] 1;
+    /// `a b → a-b`. Overflow traps.
+    0x67 "isub.checked" ISubChecked [INT INT -> INT] 1;
+    /// `a b → a*b`. Overflow traps.
+    0x68 "imul.checked" IMulChecked [INT INT -> INT] 1;
+    /// `a b → a==b`.
+    0x69 "ieq" IEq [INT INT -> BOOL] 1;
+    /// `a b → a!=b`.
+    0x6a "ine" INe [INT INT -> BOOL] 1;
+    /// `a b → a<b`.
+    0x6b "ilt" ILt [INT INT -> BOOL] 1;
+    /// `a b → a<=b`.
+    0x6c "ile" ILe [INT INT -> BOOL] 1;
+    /// `a b → a>b`.
+    0x6d "igt" IGt [INT INT -> BOOL] 1;
+    /// `a b → a>=b`.
+    0x6e "ige" IGe [INT INT -> BOOL] 1;
+
+    /// Bitwise and.
+    0x70 "bit.and" BitAnd [INT INT -> INT] 1;
+    /// Bitwise or.
+    0x71 "bit.or" BitOr [INT INT -> INT] 1;
+    /// Bitwise exclusive or.
+    0x72 "bit.xor" BitXor [INT INT -> INT] 1;
+    /// Bitwise complement.
+    0x73 "bit.not" BitNot [INT -> INT] 1;
+    /// `a n → r`: shifts left by `n` modulo 64.
+    0x74 "shl" Shl [INT INT -> INT] 1;
+    /// `a n → r`: shifts right by `n` modulo 64, keeping the sign.
+    0x75 "shr" Shr [INT INT -> INT] 1;
+    /// `a n → r`: shifts right by `n` modulo 64, bringing in zeros.
+    0x76 "ushr" UShr [INT INT -> INT] 1;
+
+    /// `a b → a+b`.
+    0x80 "fadd" FAdd [FLOAT FLOAT -> FLOAT] 1;
+    /// `a b → a-b`.
+    0x81 "fsub" FSub [FLOAT FLOAT -> FLOAT] 1;
+    /// `a b → a*b`.
+    0x82 "fmul" FMul [FLOAT FLOAT -> FLOAT] 1;
+    /// `a b → a/b`. Zero gives an infinity or NaN.
+    0x83 "fdiv" FDiv [FLOAT FLOAT -> FLOAT] 1;
+    /// `a b → a%b`, with the sign of `a`, as C's `fmod`.
+    0x84 "frem" FRem [FLOAT FLOAT -> FLOAT] 1;
+    /// `a → -a`.
+    0x85 "fneg" FNeg [FLOAT -> FLOAT] 1;
+    /// `a b → a==b`.
+    0x86 "feq" FEq [FLOAT FLOAT -> BOOL] 1;
+    /// `a b → a!=b`.
+    0x87 "fne" FNe [FLOAT FLOAT -> BOOL] 1;
+    /// `a b → a<b`.
+    0x88 "flt" FLt [FLOAT FLOAT -> BOOL] 1;
+    /// `a b → a<=b`.
+    0x89 "fle" FLe [FLOAT FLOAT -> BOOL] 1;
+    /// `a b → a>b`.
+    0x8a "fgt" FGt [FLOAT FLOAT -> BOOL] 1;
+    /// `a b → a>=b`.
+    0x8b "fge" FGe [FLOAT FLOAT -> BOOL] 1;
+
+    /// The square root.
+    0x90 "sqrt" Sqrt [NUMBER -> FLOAT] 1;
+    /// Rounds down.
+    0x91 "floor" Floor [NUMBER -> FLOAT] 1;
+    /// Rounds up.
+    0x92 "ceil" Ceil [NUMBER -> FLOAT] 1;
+    /// The sine.
+    0x93 "sin" Sin [NUMBER -> FLOAT] 4;
+    /// The cosine.
+    0x94 "cos" Cos [NUMBER -> FLOAT] 4;
+    /// `e` to a power.
+    0x95 "exp" Exp [NUMBER -> FLOAT] 4;
+    /// The natural logarithm.
+    0x96 "log" Log [NUMBER -> FLOAT] 4;
+    /// `a b → r`: `a` to the power `b`.
+    0x97 "pow" Pow [NUMBER NUMBER -> FLOAT] 4;
+    /// Rounds a number, once, to the nearest binary32.
+    0x98 "round32" Round32 [NUMBER -> FLOAT] 1;
+
+    /// Converts to an int, truncating. NaN, a float out of range and bad text trap.
+    0xa0 "to.int" ToInt [CONVERTIBLE -> INT] 1;
+    /// Converts to a float. Bad text traps.
+    0xa1 "to.float" ToFloat [CONVERTIBLE -> FLOAT] 1;
+    /// Converts an int to a char. It traps unless the int is a Unicode scalar value.
+    0xa2 "to.char" ToChar [INT -> CHAR] 1;
+    /// A value as it is printed; for bytes, their content.
+    0xa3 "to.string" ToString [ANY -> STRING] 2;
+
+    /// `n v → r`: an array that holds `v`, `n` times.
+    0xb0 "array.fill" ArrayFill [INT ANY -> ARRAY] 2;
+    /// Makes bytes: so many zeros from an int, or a copy of a string.
+    0xb1 "bytes.new" BytesNew [BYTES_SOURCE -> BYTES] 2;
+    /// Pushes an empty map.
+    0xb2 "map.new" MapNew [-> MAP] 2;
+    /// `a b → r`: makes a pair.
+    0xb3 "pair.new" PairNew [ANY ANY -> PAIR] 2;
+    /// A pair's first value.
+    0xb4 "pair.first" PairFirst [PAIR -> ANY] 1;
+    /// A pair's second value.
+    0xb5 "pair.second" PairSecond [PAIR -> ANY] 1;
+    /// `p v →`: replaces a pair's first value.
+    0xb6 "pair.set_first" PairSetFirst [PAIR ANY ->] 1;
+    /// `p v →`: replaces a pair's second value.
+    0xb7 "pair.set_second" PairSetSecond [PAIR ANY ->] 1;
+    /// Makes a cell that holds a value.
+    0xb8 "cell.new" CellNew [ANY -> CELL] 2;
+    /// The value in a cell.
+    0xb9 "cell.get" CellGet [CELL -> ANY] 1;
+    /// `c v →`: replaces the value in a cell.
+    0xba "cell.set" CellSet [CELL ANY ->] 1;
+
+    /// `c k → v`: an element, a byte as an int, a field, or a map's value (nil if it has none).
+    0xc0 "index.get" IndexGet [INDEXABLE KEY -> ANY] 1;
+    /// `c k v →`: replaces an element or a byte, or sets a field or a map's value.
+    0xc1 "index.set" IndexSet [INDEXABLE KEY ANY ->] 1;
+    /// The number of elements, bytes or entries.
+    0xc2 "len" Len [COLLECTION -> INT] 1;
+    /// `c v →`: appends to an array, or an int's low 8 bits to bytes.
+    0xc3 "push" Push [LIST ANY ->] 1;
+    /// `c → v`: removes the last element. An empty collection traps.
+    0xc4 "pop" Pop [LIST -> ANY] 1;
+    /// `c i v →`: inserts before position `i`, which may be the length.
+    0xc5 "insert" Insert [LIST INT ANY ->] 2;
+    /// `c i j → r`: copies the part from `i` up to `j`.
+    0xc6 "slice" Slice [SEQUENCE INT INT -> SEQUENCE] 2;
+    /// `c k → r`: whether a map has a key, or a struct a field.
+    0xc7 "has" Has [TABLE KEY -> BOOL] 1;
+    /// `c k →`: removes a key or a field, if it is there.
+    0xc8 "delete" Delete [TABLE KEY ->] 1;
+    /// An array of a map's keys or a struct's field names, in order.
+    0xc9 "keys" Keys [TABLE -> ARRAY] 2;
+    /// A deep copy that keeps sharing and cycles. Functions and host objects are not copied.
+    0xca "copy" Copy [ANY -> ANY] 2;
+    /// Whether two values have the same types and equal contents, to any depth. Cycles are allowed.
+    0xcb "deep_eq" DeepEq [ANY ANY -> BOOL] 2;
+    /// How many passes a loop over a value makes: an int itself, or a collection's length.
+    0xcc "range.len" RangeLen [RANGE -> INT] 1;
+    /// The keys that a loop over a value visits: an array for a map, otherwise nil.
+    0xcd "range.keys" RangeKeys [RANGE -> KEYS] 1;
+    /// `keys i → k`: the key of pass `i`, which is `i` itself when `keys` is nil.
+    0xce "range.key" RangeKey [KEYS INT -> ANY] 1;
+}

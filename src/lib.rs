@@ -1,0 +1,4 @@
+//! Weft, a verified bytecode virtual machine with hard limits and a JIT.
+
+pub mod bytecode;
+mod verify;
