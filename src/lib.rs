@@ -1,4 +1,6 @@
 //! Weft, a verified bytecode virtual machine with hard limits and a JIT.
 
 pub mod bytecode;
+mod engine;
+mod runtime;
 mod verify;

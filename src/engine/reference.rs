@@ -1,0 +1,368 @@
+//! The reference interpreter: what bytecode means. It walks the verified instructions one at a
+//! time, with no cleverness, and so it also serves the debugger and the tracer.
+
+#![forbid(unsafe_code)]
+
+use std::sync::Arc;
+
+use crate::bytecode::{Function, FunctionId, ImportId, Label, Op, Tag, Type, TypeSet};
+use crate::runtime::{Array, Callee, Context, Program, Record, Scratch, Site, Trap, Value, check_types, ops};
+use crate::verify::stack_effect;
+
+/// A call in progress.
+pub(crate) struct Frame {
+    pub(crate) function: FunctionId,
+    /// The next instruction; or, in a caller, the call.
+    pub(crate) pc: usize,
+    pub(crate) closure: Value,
+    /// Where its locals start on the shared stack. Its operands follow them.
+    base: usize,
+    keeps_results: bool,
+}
+
+pub(crate) struct Interpreter {
+    /// Each frame's room is reserved when it is entered.
+    stack: Scratch<Value>,
+    frames: Scratch<Frame>,
+    /// The depth of the host function that started this run.
+    outer_depth: usize,
+}
+
+impl Interpreter {
+    /// Stands before a function's first instruction. The call must have been [resolved](Context::resolve).
+    pub(crate) fn new(
+        context: &Context,
+        function: FunctionId,
+        closure: &Value,
+        arguments: &[Value],
+    ) -> Result<Interpreter, Trap> {
+        let (stack, frames) = (Scratch::new(context), Scratch::new(context));
+        let mut interpreter: Interpreter = Interpreter { stack, frames, outer_depth: context.depth };
+        interpreter.stack.extend_from_slice(arguments)?;
+        interpreter.enter(context, function, closure.clone(), true)?;
+        Ok(interpreter)
+    }
+
+    pub(crate) fn run(mut self, context: &mut Context, results: &mut [Value]) -> Result<(), Trap> {
+        let program: Arc<Program> = context.program().clone();
+        while !self.is_finished() {
+            self.step(context, &program)?;
+        }
+        results.swap_with_slice(&mut self.stack);
+        Ok(())
+    }
+
+    pub(crate) fn is_finished(&self) -> bool {
+        self.frames.is_empty()
+    }
+
+    /// The function's results, once it has finished.
+    pub(crate) fn results(&self) -> &[Value] {
+        &self.stack
+    }
+
+    /// The calls in progress, outermost first.
+    pub(crate) fn frames(&self) -> &[Frame] {
+        &self.frames
+    }
+
+    /// A frame's locals, followed by its operand stack.
+    pub(crate) fn values(&self, frame: usize) -> &[Value] {
+        &self.stack[self.frames[frame].base..self.frames.get(frame + 1).map_or(self.stack.len(), |next| next.base)]
+    }
+
+    /// Runs one instruction of an unfinished run. After a trap that nothing catches, the frames
+    /// stay as they were for a debugger to look at, and the run must not be stepped again.
+    #[inline]
+    pub(crate) fn step(&mut self, context: &mut Context, program: &Program) -> Result<(), Trap> {
+        let outcome: Result<(), Trap> =
+            self.execute(context, program).or_else(|trap| self.recover(context, program, trap));
+        context.depth = self.outer_depth;
+        outcome
+    }
+
+    #[inline]
+    fn execute(&mut self, context: &mut Context, program: &Program) -> Result<(), Trap> {
+        let &mut Frame { function: id, pc, base, .. } = self.frame();
+        let function: &Function = program.function(id);
+        if context.metered {
+            context.charge(program.facts(id).block_fuel(pc).into())?;
+        }
+        let op: Op = function.code[pc];
+        match op {
+            Op::Nop | Op::Try(_) | Op::TryEnd => {}
+            Op::Nil => self.push(Value::NIL),
+            Op::Bool(value) => self.push(Value::bool(value)),
+            Op::Int(value) => self.push(Value::int(value)),
+            Op::Float(value) => self.push(Value::float(value)),
+            Op::Char(value) => self.push(Value::char(value)),
+            Op::String(id) => self.push(context.string(id).clone()),
+
+            Op::Drop => drop(self.pop()),
+            Op::Dup => self.push(self.top(1)[0].clone()),
+            Op::Pick(depth) => self.push(self.top(depth as usize + 1)[0].clone()),
+            Op::Swap => self.roll(1),
+            Op::Roll(depth) => self.roll(depth as usize),
+
+            Op::LocalGet(local) => {
+                self.push(self.stack[base + local.index()].clone());
+                check_types(&[function.local_type(local)], self.top(1))?;
+            }
+            Op::LocalSet(local) => {
+                check_types(&[function.local_type(local)], self.top(1))?;
+                self.stack[base + local.index()] = self.pop();
+            }
+            Op::GlobalGet(global) => self.push(context.globals()[global.index()].clone()),
+            Op::GlobalSet(global) => context.globals_mut()[global.index()] = self.pop(),
+            Op::CaptureGet(index) => {
+                let captured: Option<Value> = self.frame().closure.as_func().map(|closure| closure.get(index as usize));
+                self.push(captured.unwrap_or_default());
+            }
+            Op::Closure(id) => match program.function(id).captures as usize {
+                0 => self.push(context.closure(id).clone()),
+                captures => self.gather(captures, |values| Record::create(&context.heap, Tag::Func, id.0, values))?,
+            },
+            Op::ClosureSelf => {
+                let closure: Value = self.frame().closure.clone();
+                self.push(closure);
+            }
+            Op::ClosureHost(import) => self.push(context.import_closure(import).clone()),
+
+            Op::Jump(label) => return self.jump(function, label),
+            Op::JumpIf(label) | Op::JumpUnless(label) => {
+                let condition: Value = self.pop();
+                let truth: bool = condition.as_bool().ok_or_else(|| Trap::expected(TypeSet::BOOL, &condition))?;
+                if truth == matches!(op, Op::JumpIf(_)) {
+                    return self.jump(function, label);
+                }
+            }
+            Op::JumpTable(table) => {
+                let (table, index) = (&function.tables[table.index()], self.pop());
+                let index: i64 = index.as_int().ok_or_else(|| Trap::expected(TypeSet::INT, &index))?;
+                return self.jump(function, table.targets.get(index as usize).copied().unwrap_or(table.default));
+            }
+            Op::Call(callee) | Op::Tail(callee) => {
+                let params: &[Type] = &program.function(callee).signature.params;
+                check_types(params, self.top(params.len()))?;
+                return self.call(context, op, callee, context.closure(callee).clone());
+            }
+            Op::CallValue(arguments, results) => {
+                return self.call_value(context, op, arguments, Some(results as usize));
+            }
+            Op::CallDiscard(arguments) => return self.call_value(context, op, arguments, None),
+            Op::TailValue(arguments) => {
+                return self.call_value(context, op, arguments, Some(function.signature.results.len()));
+            }
+            Op::CallHost(import, arguments) => self.call_import(context, import, &[], arguments as usize)?,
+            Op::Custom(id) => {
+                let custom = &program.bytecode().customs[id.index()];
+                let pops: usize = stack_effect(program.bytecode(), function, op).0;
+                self.call_import(context, custom.import, &custom.immediates, pops)?;
+                if program.bytecode().imports[custom.import.index()].halts() {
+                    return Err(Trap::halt());
+                }
+            }
+            Op::Return => {
+                let results: &[Type] = &function.signature.results;
+                check_types(results, self.top(results.len()))?;
+                self.leave(results.len());
+                return Ok(());
+            }
+            Op::Throw => return Err(Trap::thrown(self.pop())),
+            Op::Trap(kind) => return Err(Trap::raised(kind, &self.pop())),
+            Op::Halt => return Err(Trap::halt()),
+
+            Op::Is(ty) => self.replace(1, |operands| Ok(Some(Value::bool(ty.set().contains(operands[0].tag())))))?,
+            Op::Expect(ty) => check_types(&[ty], self.top(1))?,
+            Op::ArrayNew(length) => self.gather(length as usize, |values| Array::create(&context.heap, values))?,
+            Op::StructNew(layout) => {
+                let fields: usize = program.bytecode().layouts[layout.index()].len();
+                self.gather(fields, |values| ops::new_struct(context, layout, values))?;
+            }
+            Op::FieldGet(name) => self.replace(1, |operands| ops::get_field(context, &operands[0], name).map(Some))?,
+            Op::FieldSet(name) => {
+                self.replace(2, |operands| ops::set_field(context, &operands[0], name, &operands[1]).map(|()| None))?;
+            }
+            _ => {
+                let (pops, pushes) = stack_effect(program.bytecode(), function, op);
+                self.replace(pops, |operands| {
+                    Ok(Some(ops::apply(context, op.opcode(), operands)?).filter(|_| pushes == 1))
+                })?;
+            }
+        }
+        self.frame().pc += 1;
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn frame(&mut self) -> &mut Frame {
+        let innermost: usize = self.frames.len() - 1;
+        &mut self.frames[innermost]
+    }
+
+    #[inline(always)]
+    fn push(&mut self, value: Value) {
+        self.stack.reserved().push(value);
+    }
+
+    #[inline(always)]
+    fn pop(&mut self) -> Value {
+        self.stack.pop().unwrap_or_default()
+    }
+
+    #[inline(always)]
+    fn top(&self, count: usize) -> &[Value] {
+        &self.stack[self.stack.len() - count..]
+    }
+
+    fn roll(&mut self, depth: usize) {
+        let start: usize = self.stack.len() - 1 - depth;
+        self.stack[start..].rotate_left(1);
+    }
+
+    /// Replaces the topmost values with what an operation makes of them, if it succeeds.
+    #[inline(always)]
+    fn replace<R: IntoIterator<Item = Value>>(
+        &mut self,
+        count: usize,
+        operation: impl FnOnce(&[Value]) -> Result<R, Trap>,
+    ) -> Result<(), Trap> {
+        let results: R = operation(self.top(count))?;
+        let kept: usize = self.stack.len() - count;
+        self.stack.reserved().truncate(kept);
+        self.stack.reserved().extend(results);
+        Ok(())
+    }
+
+    /// Replaces the topmost values with one object that holds them.
+    fn gather(
+        &mut self,
+        count: usize,
+        make: impl FnOnce(std::vec::Drain<'_, Value>) -> Result<Value, Trap>,
+    ) -> Result<(), Trap> {
+        let start: usize = self.stack.len() - count;
+        let object: Value = make(self.stack.reserved().drain(start..))?;
+        self.push(object);
+        Ok(())
+    }
+
+    fn jump(&mut self, function: &Function, label: Label) -> Result<(), Trap> {
+        self.frame().pc = function.target(label);
+        Ok(())
+    }
+
+    fn call_value(
+        &mut self,
+        context: &mut Context,
+        op: Op,
+        arguments: u32,
+        results: Option<usize>,
+    ) -> Result<(), Trap> {
+        let at: usize = self.stack.len() - arguments as usize - 1;
+        let callee: Value = self.stack[at].clone();
+        match context.resolve(&callee, &self.stack[at + 1..], results)? {
+            Callee::Guest(function) => {
+                self.stack.reserved().remove(at);
+                self.call(context, op, function, callee)
+            }
+            // A host function has no frame, so even in a tail call its caller stays until it returns.
+            Callee::Host { closure, results: count } => {
+                context.depth = self.outer_depth + self.frames.len();
+                self.replace(arguments as usize + 1, |operands| {
+                    let mut given: Vec<Value> = vec![Value::NIL; count];
+                    context.call_host_closure(closure, &operands[1..], &mut given)?;
+                    given.truncate(results.unwrap_or(0));
+                    Ok(given)
+                })?;
+                if matches!(op, Op::TailValue(_)) {
+                    self.leave(count)
+                } else {
+                    self.frame().pc += 1
+                }
+                Ok(())
+            }
+        }
+    }
+
+    fn call_import(
+        &mut self,
+        context: &mut Context,
+        import: ImportId,
+        immediates: &[i64],
+        pops: usize,
+    ) -> Result<(), Trap> {
+        context.depth = self.outer_depth + self.frames.len();
+        self.replace(pops, |operands| {
+            let arguments: Vec<Value> =
+                immediates.iter().copied().map(Value::int).chain(operands.iter().cloned()).collect();
+            let count: usize = context.program().bytecode().imports[import.index()].signature.results.len();
+            let mut results: Vec<Value> = vec![Value::NIL; count];
+            context.call_import(import, &arguments, &mut results)?;
+            Ok(results)
+        })
+    }
+
+    /// Calls a function whose arguments are on top of the stack.
+    fn call(&mut self, context: &Context, op: Op, function: FunctionId, closure: Value) -> Result<(), Trap> {
+        if !matches!(op, Op::Tail(_) | Op::TailValue(_)) {
+            return self.enter(context, function, closure, !matches!(op, Op::CallDiscard(_)));
+        }
+        // The room comes first, because once the frame is gone there is no place to blame.
+        self.reserve(context.program(), function)?;
+        let Frame { base, keeps_results, .. } = *self.frame();
+        let arguments: usize = self.stack.len() - context.program().function(function).signature.params.len();
+        self.frames.pop();
+        self.stack.reserved().drain(base..arguments);
+        self.enter(context, function, closure, keeps_results)
+    }
+
+    fn reserve(&mut self, program: &Program, function: FunctionId) -> Result<(), Trap> {
+        self.stack.reserve(program.function(function).locals.len() + program.facts(function).max_height)
+    }
+
+    fn enter(&mut self, context: &Context, id: FunctionId, closure: Value, keeps_results: bool) -> Result<(), Trap> {
+        if self.outer_depth + self.frames.len() >= context.max_depth() {
+            return Err(Trap::stack_overflow(context.max_depth()));
+        }
+        self.reserve(context.program(), id)?;
+        let function: &Function = context.program().function(id);
+        let base: usize = self.stack.len() - function.signature.params.len();
+        self.frames.push(Frame { function: id, pc: 0, closure, base, keeps_results })?;
+        self.stack.reserved().extend(function.locals.iter().map(|ty| ty.tag().map_or(Value::NIL, Value::zero)));
+        Ok(())
+    }
+
+    /// Ends the innermost call, whose results are on top of the stack.
+    fn leave(&mut self, results: usize) {
+        let Frame { base, keeps_results, .. } = *self.frame();
+        let end: usize = self.stack.len() - if keeps_results { results } else { 0 };
+        self.frames.pop();
+        self.stack.reserved().drain(base..end);
+        if let Some(caller) = self.frames.last_mut() {
+            caller.pc += 1;
+        }
+    }
+
+    /// Goes on at the innermost handler, or gives the trap back with its call stack.
+    #[cold]
+    fn recover(&mut self, context: &Context, program: &Program, mut trap: Trap) -> Result<(), Trap> {
+        for index in (0..self.frames.len()).rev() {
+            let Frame { function: id, pc, base, .. } = self.frames[index];
+            let function: &Function = program.function(id);
+            if let Some((handler, height)) = program.facts(id).handler(function, pc) {
+                trap = match trap.catch(&context.heap) {
+                    Err(uncaught) => uncaught,
+                    Ok(error) => {
+                        self.frames.reserved().truncate(index + 1);
+                        self.stack.reserved().truncate(base + function.local_count() + height);
+                        self.push(error);
+                        self.frame().pc = handler;
+                        return Ok(());
+                    }
+                };
+            }
+            trap.leave(Site { function: id, pc: pc as u32 });
+        }
+        Err(trap)
+    }
+}

@@ -1,0 +1,261 @@
+//! Calls from the host into the guest: plain ones, and ones that can pause and go on.
+
+use std::ptr::{self, NonNull};
+use std::sync::Arc;
+
+use corosensei::stack::DefaultStack;
+use corosensei::{Coroutine, CoroutineResult, Yielder};
+
+use super::host::{FIRST_HOST_ID, check_types};
+use super::stacks::{DataStack, Stacks};
+use super::{Context, Program, Record, Trap, Value};
+use crate::bytecode::{FunctionId, Signature, TrapKind};
+
+/// How many times the host and the guest may call back into each other. Each level takes a
+/// different amount of native stack on each engine, so a count is what they can agree on.
+const MOST_REENTRIES: u32 = 200;
+
+/// An engine, prepared for one program.
+pub(crate) trait Executor: Send + Sync {
+    fn program(&self) -> &Arc<Program>;
+
+    /// Runs a function one call deeper than `context.depth`, on the instance's stacks.
+    /// The closure, the arguments and the number of results have been checked against it.
+    fn execute(
+        &self,
+        context: &mut Context,
+        function: FunctionId,
+        closure: &Value,
+        arguments: &[Value],
+        results: &mut [Value],
+    ) -> Result<(), Trap>;
+}
+
+/// What a function value turned out to be.
+#[derive(Clone, Copy)]
+pub(crate) enum Callee<'a> {
+    Guest(FunctionId),
+    Host { closure: &'a Record, results: usize },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Pause {
+    /// The next step costs `needed`, which is more than is left.
+    OutOfFuel { needed: u64 },
+    /// A host function asked to wait.
+    Waiting,
+}
+
+pub(crate) enum Progress {
+    Paused(Pause),
+    Finished(Result<Vec<Value>, Trap>),
+}
+
+/// What a paused run is told when it wakes.
+#[derive(PartialEq)]
+enum Wake {
+    Continue,
+    Cancel,
+}
+
+/// The run passes its context out when it pauses, which tells the compiler that it may change.
+type Parked = (Pause, *mut Context);
+
+struct PausableRun {
+    coroutine: Coroutine<Wake, Parked, Result<Vec<Value>, Trap>, DefaultStack>,
+    data: DataStack,
+    home: *const Context,
+}
+
+#[derive(Default)]
+pub(super) struct Running {
+    /// How many calls from the host are in progress.
+    entries: u32,
+    /// Set while a pausable run is awake.
+    yielder: Option<NonNull<Yielder<Wake, Parked>>>,
+    paused: Option<PausableRun>,
+}
+
+impl Running {
+    pub(super) fn is_active(&self) -> bool {
+        self.entries > 0 || self.paused.is_some()
+    }
+}
+
+#[cold]
+fn wrong_count(name: &str, what: &str, has: usize, used: usize) -> Trap {
+    Trap::new(TrapKind::Arity, format!("wrong number of {what}: `{name}` has {has}, and the call has {used}"))
+}
+
+impl Context {
+    /// Checks a call through a function value. `results` is `None` if any number will do.
+    #[inline]
+    pub(crate) fn resolve<'a>(
+        &self,
+        callee: &'a Value,
+        arguments: &[Value],
+        results: Option<usize>,
+    ) -> Result<Callee<'a>, Trap> {
+        let Some(closure) = callee.as_func() else {
+            return Err(Trap::new(TrapKind::Type, format!("cannot call {}", callee.tag().name())));
+        };
+        let (name, signature, bound) = self.describe_function(closure);
+        if !signature.accepts(bound + arguments.len()) {
+            return Err(wrong_count(name, "arguments", signature.params.len().saturating_sub(bound), arguments.len()));
+        }
+        if let Some(wanted) = results.filter(|&wanted| wanted != signature.results.len()) {
+            return Err(wrong_count(name, "results", signature.results.len(), wanted));
+        }
+        if closure.id() >= FIRST_HOST_ID {
+            return Ok(Callee::Host { closure, results: signature.results.len() });
+        }
+        check_types(&signature.params, arguments)?;
+        Ok(Callee::Guest(FunctionId(closure.id())))
+    }
+
+    /// A function value's name and signature, and how many of its parameters are already bound.
+    #[inline]
+    pub(crate) fn describe_function(&self, closure: &Record) -> (&str, &Signature, usize) {
+        match self.host_function(closure.id()) {
+            Some(function) => (&function.name, &function.signature, closure.len()),
+            None => {
+                let function = self.program.function(FunctionId(closure.id()));
+                (&function.name, &function.signature, 0)
+            }
+        }
+    }
+
+    /// Calls a function value, from outside or from within a host function. A paused run is cancelled.
+    ///
+    /// The values must be of this instance. `halt` comes back as a trap of that kind.
+    #[inline]
+    pub(crate) fn call(&mut self, callee: &Value, arguments: &[Value], results: &mut [Value]) -> Result<(), Trap> {
+        self.cancel();
+        if self.running.entries > 0 {
+            return self.enter(callee, arguments, results);
+        }
+        let mut stacks: Box<Stacks> = self.begin_run()?;
+        let outcome: Result<(), Trap> =
+            corosensei::on_stack(&mut stacks.native, || self.enter(callee, arguments, results));
+        self.end_run(stacks);
+        outcome
+    }
+
+    #[inline(always)]
+    fn begin_run(&mut self) -> Result<Box<Stacks>, Trap> {
+        self.meter.poll()?;
+        let stacks: Box<Stacks> = Stacks::acquire(self.max_depth())?;
+        self.limits = stacks.limits(self.max_depth());
+        self.metered = self.meter.is_needed();
+        Ok(stacks)
+    }
+
+    #[inline(always)]
+    fn end_run(&mut self, stacks: Box<Stacks>) {
+        self.heap.refund(self.limits.charged);
+        stacks.release(self.limits.charged);
+    }
+
+    #[inline(always)]
+    fn enter(&mut self, callee: &Value, arguments: &[Value], results: &mut [Value]) -> Result<(), Trap> {
+        let resolved: Callee<'_> = self.resolve(callee, arguments, Some(results.len()))?;
+        if self.running.entries > MOST_REENTRIES {
+            let message: String = format!("stack overflow: host functions called back more than {MOST_REENTRIES} deep");
+            return Err(Trap::new(TrapKind::StackOverflow, message));
+        }
+        self.cover_native_stack()?;
+        let depth: usize = self.depth;
+        self.running.entries += 1;
+        let outcome: Result<(), Trap> = match resolved {
+            Callee::Host { closure, .. } => self.call_host_closure(closure, arguments, results),
+            Callee::Guest(_) if depth >= self.max_depth() => Err(Trap::stack_overflow(self.max_depth())),
+            Callee::Guest(function) => {
+                // SAFETY: the executor is replaced only between runs.
+                let executor: &dyn Executor = unsafe { &*Arc::as_ptr(&self.executor) };
+                executor.execute(self, function, callee, arguments, results)
+            }
+        };
+        self.running.entries -= 1;
+        self.depth = depth;
+        outcome
+    }
+
+    /// Starts a call that pauses, instead of trapping, when it runs out of fuel. It must not be
+    /// made from within a host function, and the context must not move while it is paused.
+    pub(crate) fn start(&mut self, callee: Value, arguments: Vec<Value>, result_count: usize) -> Progress {
+        self.cancel();
+        assert!(!self.running.is_active());
+        let Stacks { native, data } = match self.begin_run() {
+            Ok(stacks) => *stacks,
+            Err(trap) => return Progress::Finished(Err(trap)),
+        };
+        let home: *mut Context = self;
+        let coroutine = Coroutine::with_stack(native, move |yielder: &Yielder<Wake, Parked>, _: Wake| {
+            // SAFETY: `wake` runs this only while it has the context, at this address, to itself.
+            let context: &mut Context = unsafe { &mut *home };
+            context.running.yielder = Some(NonNull::from(yielder));
+            let mut results: Vec<Value> = vec![Value::NIL; result_count];
+            let outcome: Result<(), Trap> = context.enter(&callee, &arguments, &mut results);
+            context.running.yielder = None;
+            outcome.map(|()| results)
+        });
+        self.wake(PausableRun { coroutine, data, home }, Wake::Continue)
+    }
+
+    /// Goes on with the paused run, if there is one.
+    pub(crate) fn resume(&mut self) -> Option<Progress> {
+        self.running.paused.take().map(|run| self.wake(run, Wake::Continue))
+    }
+
+    /// Unwinds the paused run, if there is one, releasing all that it holds.
+    #[inline(always)]
+    pub(crate) fn cancel(&mut self) {
+        if self.running.paused.is_some() {
+            self.cancel_paused();
+        }
+    }
+
+    #[cold]
+    fn cancel_paused(&mut self) {
+        while let Some(run) = self.running.paused.take() {
+            drop(self.wake(run, Wake::Cancel));
+        }
+    }
+
+    fn wake(&mut self, mut run: PausableRun, wake: Wake) -> Progress {
+        assert!(ptr::eq(run.home, self), "a paused instance was moved");
+        // The run changes the context through a pointer of its own.
+        std::hint::black_box(&mut *self);
+        match run.coroutine.resume(wake) {
+            CoroutineResult::Yield((pause, _)) => {
+                self.running.paused = Some(run);
+                Progress::Paused(pause)
+            }
+            CoroutineResult::Return(outcome) => {
+                self.end_run(Box::new(Stacks { native: run.coroutine.into_stack(), data: run.data }));
+                Progress::Finished(outcome)
+            }
+        }
+    }
+
+    /// A run cannot pause beneath a host function that called back, because that function's
+    /// locals might not be allowed to move to another thread.
+    pub(crate) fn can_pause(&self) -> bool {
+        self.running.yielder.is_some() && self.running.entries == 1
+    }
+
+    /// Hands control back to the host until it resumes the run. Nothing but the runtime's own
+    /// frames and `Send` data may be on the stack, since the run may wake on another thread.
+    pub(crate) fn pause(&mut self, reason: Pause) -> Result<(), Trap> {
+        let Some(yielder) = self.running.yielder.take_if(|_| self.running.entries == 1) else {
+            return Err(Trap::new(TrapKind::Host, "this call cannot pause"));
+        };
+        // SAFETY: the yielder lives at the base of the stack that this code is running on.
+        let wake: Wake = unsafe { yielder.as_ref() }.suspend((reason, self));
+        self.running.yielder = Some(yielder);
+        match wake {
+            Wake::Continue => Ok(()),
+            Wake::Cancel => Err(Trap::new(TrapKind::Interrupted, "the paused run was cancelled")),
+        }
+    }
+}

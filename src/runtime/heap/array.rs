@@ -1,0 +1,231 @@
+//! Arrays. Payloads and tags lie apart, and the header says when all the tags are the same.
+//!
+//! Code that has checked that once can treat the payloads as plain ints or floats, while code
+//! that has not still reads any array in one way.
+
+use std::cell::Cell;
+use std::mem::ManuallyDrop;
+use std::ptr::{self, NonNull};
+
+use super::value::header_at;
+use super::{Header, Heap, Value};
+use crate::bytecode::Tag;
+use crate::runtime::Trap;
+
+const BYTES_PER_ELEMENT: usize = size_of::<u64>() + size_of::<Tag>();
+
+/// The header's detail is the tag that every element has, or [`Array::MIXED`].
+#[repr(C)]
+pub(crate) struct Array {
+    header: Header,
+    len: Cell<usize>,
+    /// One buffer: `capacity` payloads, then as many tags.
+    payloads: Cell<*mut u64>,
+    capacity: Cell<usize>,
+    tags: Cell<*mut Tag>,
+}
+
+impl Array {
+    pub(crate) const MIXED: u8 = u8::MAX;
+    pub(crate) const LEN_OFFSET: usize = std::mem::offset_of!(Array, len);
+    pub(crate) const PAYLOADS_OFFSET: usize = std::mem::offset_of!(Array, payloads);
+    pub(crate) const CAPACITY_OFFSET: usize = std::mem::offset_of!(Array, capacity);
+    pub(crate) const TAGS_OFFSET: usize = std::mem::offset_of!(Array, tags);
+
+    /// An empty array with room for `capacity` elements.
+    #[inline]
+    pub(crate) fn with_capacity(heap: &Heap, capacity: usize) -> Result<Value, Trap> {
+        let cell: NonNull<Header> = heap.allocate(Tag::Array as u8, size_of::<Array>())?;
+        let raw: *mut Array = cell.as_ptr().cast();
+        // SAFETY: the cell is new, and is whole before `grow_to` allocates.
+        unsafe {
+            ((*raw).len, (*raw).capacity) = (Cell::new(0), Cell::new(0));
+            ((*raw).payloads, (*raw).tags) = (Cell::new(ptr::dangling_mut()), Cell::new(ptr::dangling_mut()));
+            let value: Value = Value::from_object(Tag::Array, cell);
+            if capacity > 0 {
+                let buffer: NonNull<u8> = heap.allocate_buffer(capacity.saturating_mul(BYTES_PER_ELEMENT))?;
+                (*raw).use_buffer(buffer, capacity);
+            }
+            Ok(value)
+        }
+    }
+
+    #[inline]
+    pub(crate) fn create(heap: &Heap, elements: impl ExactSizeIterator<Item = Value>) -> Result<Value, Trap> {
+        let value: Value = Array::with_capacity(heap, elements.len())?;
+        // SAFETY: it is the array that was just made.
+        let array: &Array = unsafe { value.object() };
+        for element in elements {
+            array.push(element)?;
+        }
+        Ok(value)
+    }
+
+    /// Appends `count` copies of a value, for which there must be room.
+    pub(crate) fn extend_with(&self, count: usize, element: &Value) {
+        let len: usize = self.len();
+        assert!(count <= self.capacity.get() - len);
+        // SAFETY: there is room, and the object gets a count for each copy.
+        unsafe {
+            std::slice::from_raw_parts_mut(self.payloads.get().add(len).cast(), count)
+                .fill(std::mem::MaybeUninit::new(element.bits()));
+            self.tags.get().add(len).write_bytes(element.tag() as u8, count);
+            if let Some(object) = element.header() {
+                object.as_ref().count.set(object.as_ref().count.get() + count as u32);
+            }
+        }
+        self.note_tag(element.tag(), len);
+        self.len.set(len + count);
+    }
+
+    /// # Safety
+    /// The buffer has room for `capacity` elements.
+    #[inline(always)]
+    unsafe fn use_buffer(&self, buffer: NonNull<u8>, capacity: usize) {
+        self.payloads.set(buffer.as_ptr().cast());
+        // SAFETY: the tags follow the payloads.
+        self.tags.set(unsafe { self.payloads.get().add(capacity) }.cast());
+        self.capacity.set(capacity);
+    }
+
+    #[cold]
+    fn grow(&self) -> Result<(), Trap> {
+        let old: usize = self.capacity.get();
+        // Past a few megabytes, doubling would waste much of a memory cap.
+        let new: usize = if old < 1 << 18 { (2 * old).max(4) } else { old + old / 2 };
+        // SAFETY: the buffer is this heap's, and the tags move within it to follow the longer payloads.
+        unsafe {
+            let data: *mut u8 = self.payloads.get().cast();
+            let buffer = Heap::of(&self.header).grow_buffer(data, old * BYTES_PER_ELEMENT, new * BYTES_PER_ELEMENT)?;
+            self.use_buffer(buffer, new);
+            ptr::copy(self.payloads.get().add(old).cast(), self.tags.get(), self.len());
+        }
+        Ok(())
+    }
+
+    /// Records that an element with this tag joins `others` elements.
+    #[inline(always)]
+    fn note_tag(&self, tag: Tag, others: usize) {
+        if self.header.detail.get() != tag as u8 {
+            self.header.detail.set(if others == 0 { tag as u8 } else { Array::MIXED });
+        }
+    }
+
+    /// The tag that every element is known to have.
+    #[inline(always)]
+    pub(crate) fn uniform_tag(&self) -> Option<Tag> {
+        Tag::from_code(self.header.detail.get())
+    }
+
+    #[inline(always)]
+    pub(crate) fn len(&self) -> usize {
+        self.len.get()
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_full(&self) -> bool {
+        self.len() == self.capacity.get()
+    }
+
+    /// # Safety
+    /// The index is in range. The result shares the array's count.
+    #[inline(always)]
+    unsafe fn peek(&self, index: usize) -> ManuallyDrop<Value> {
+        // SAFETY: the first `len` tags and payloads are values.
+        unsafe { ManuallyDrop::new(Value::from_raw(*self.tags.get().add(index), *self.payloads.get().add(index))) }
+    }
+
+    /// # Safety
+    /// The index is below the capacity. What was there is not released.
+    #[inline(always)]
+    unsafe fn write(&self, index: usize, element: Value) {
+        // SAFETY: as the caller promises.
+        unsafe { (*self.tags.get().add(index), *self.payloads.get().add(index)) = element.into_raw() };
+    }
+
+    #[inline(always)]
+    pub(crate) fn get(&self, index: usize) -> Option<Value> {
+        // SAFETY: the index is in range, and the clone takes a count of its own.
+        (index < self.len()).then(|| Value::clone(&*unsafe { self.peek(index) }))
+    }
+
+    /// Replaces an element and gives the old one, or gives the new one back if the index is out of range.
+    #[inline(always)]
+    pub(crate) fn replace(&self, index: usize, element: Value) -> Result<Value, Value> {
+        if index >= self.len() {
+            return Err(element);
+        }
+        // SAFETY: the index is in range, and the old element's count moves out with it.
+        unsafe {
+            let old: Value = ManuallyDrop::into_inner(self.peek(index));
+            if old.tag() == element.tag() {
+                *self.payloads.get().add(index) = element.into_raw().1;
+            } else {
+                self.header.detail.set(Array::MIXED);
+                self.write(index, element);
+            }
+            Ok(old)
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn push(&self, element: Value) -> Result<(), Trap> {
+        if self.is_full() {
+            self.grow()?;
+        }
+        let len: usize = self.len();
+        self.note_tag(element.tag(), len);
+        // SAFETY: there is room, and nothing is at the end yet.
+        unsafe { self.write(len, element) };
+        self.len.set(len + 1);
+        Ok(())
+    }
+
+    /// Inserts before `index`, which must be at most the length.
+    pub(crate) fn insert(&self, index: usize, element: Value) -> Result<(), Trap> {
+        let moved: usize = self.len() + 1 - index;
+        assert!(index <= self.len());
+        self.push(element)?;
+        // SAFETY: both ranges end at the length, and rotating keeps every element.
+        unsafe {
+            std::slice::from_raw_parts_mut(self.payloads.get().add(index), moved).rotate_right(1);
+            std::slice::from_raw_parts_mut(self.tags.get().add(index), moved).rotate_right(1);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub(crate) fn pop(&self) -> Option<Value> {
+        self.len.set(self.len().checked_sub(1)?);
+        // SAFETY: it was the last element, and its count moves out with it.
+        Some(ManuallyDrop::into_inner(unsafe { self.peek(self.len()) }))
+    }
+
+    /// The elements. If the array shrinks meanwhile, the missing ones read as nil.
+    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = Value> + DoubleEndedIterator {
+        (0..self.len()).map(|index| self.get(index).unwrap_or_default())
+    }
+
+    #[inline]
+    pub(super) fn for_each_child(&self, mut visit: impl FnMut(NonNull<Header>)) {
+        if self.header.detail.get() < Tag::FIRST_HEAP {
+            return;
+        }
+        for index in 0..self.len() {
+            // SAFETY: the index is in range, and a heap tag goes with an object's address.
+            unsafe {
+                if (*self.tags.get().add(index)).is_heap() {
+                    visit(header_at(*self.payloads.get().add(index)));
+                }
+            }
+        }
+    }
+
+    /// # Safety
+    /// The array is dead.
+    #[inline]
+    pub(super) unsafe fn free_storage(&self, heap: &Heap) {
+        // SAFETY: the payloads start this heap's buffer for that capacity.
+        unsafe { heap.free_buffer(self.payloads.get().cast(), self.capacity.get() * BYTES_PER_ELEMENT) };
+    }
+}

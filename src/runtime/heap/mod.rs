@@ -1,0 +1,26 @@
+//! Values and the counted objects that they refer to.
+//!
+//! This folder holds the runtime's raw pointers, behind safe types. Two facts carry its
+//! `unsafe`: a [`Value`] with a heap tag owns one count of a live object of that kind, and a
+//! heap's memory is not returned while any object in it is alive.
+
+mod allocator;
+mod array;
+mod bytes;
+mod collector;
+mod host;
+mod map;
+mod object;
+mod record;
+mod text;
+mod value;
+
+pub(crate) use allocator::{Heap, OwnedHeap, Reservation};
+pub(crate) use array::Array;
+pub(crate) use bytes::Bytes;
+pub(crate) use host::Host;
+pub(crate) use map::Map;
+pub(crate) use object::{Header, destroy};
+pub(crate) use record::Record;
+pub(crate) use text::Text;
+pub(crate) use value::{Value, View};

@@ -1,0 +1,159 @@
+//! A short run of values with a number that says what they mean: the one layout of structs,
+//! closures, pairs and cells.
+
+use std::cell::Cell;
+use std::ptr::{self, NonNull};
+
+use super::allocator::LARGEST_CELL;
+use super::{Header, Heap, Value};
+use crate::bytecode::Tag;
+use crate::runtime::Trap;
+
+/// The header's detail is the capacity.
+#[repr(C)]
+pub(crate) struct Record {
+    header: Header,
+    /// A struct's shape, or a closure's function.
+    id: Cell<u32>,
+    len: Cell<u32>,
+    /// Points just past the record, unless the values did not fit in its cell.
+    slots: Cell<*mut Value>,
+}
+
+impl Record {
+    pub(crate) const MOST_SLOTS: usize = u8::MAX as usize;
+    pub(crate) const MOST_INLINE: usize = (LARGEST_CELL - size_of::<Record>()) / size_of::<Value>();
+    pub(crate) const ID_OFFSET: usize = std::mem::offset_of!(Record, id);
+    pub(crate) const LEN_OFFSET: usize = std::mem::offset_of!(Record, len);
+    pub(crate) const SLOTS_OFFSET: usize = std::mem::offset_of!(Record, slots);
+
+    /// How many values fit in a new record that starts with `len` of them.
+    pub(crate) const fn capacity_for(tag: Tag, len: usize) -> usize {
+        // An empty struct is about to be given fields.
+        if len == 0 && matches!(tag, Tag::Struct) { 4 } else { len }
+    }
+
+    #[inline(always)]
+    pub(crate) fn create(
+        heap: &Heap,
+        tag: Tag,
+        id: u32,
+        values: impl ExactSizeIterator<Item = Value>,
+    ) -> Result<Value, Trap> {
+        let capacity: usize = Record::capacity_for(tag, values.len());
+        assert!(tag >= Tag::Struct && capacity <= Record::MOST_SLOTS);
+        let inline: usize = if capacity <= Record::MOST_INLINE { capacity } else { 0 };
+        let cell: NonNull<Header> = heap.allocate(tag as u8, size_of::<Record>() + inline * size_of::<Value>())?;
+        let raw: *mut Record = cell.as_ptr().cast();
+        // SAFETY: the cell is new and whole before anything else is allocated, and only
+        // `capacity` values are written.
+        unsafe {
+            ((*raw).id, (*raw).len, (*raw).slots) = (Cell::new(id), Cell::new(0), Cell::new(raw.add(1).cast()));
+            let record: &Record = &*raw;
+            record.header.detail.set(inline as u8);
+            let value: Value = Value::from_object(tag, cell);
+            if inline < capacity {
+                record.grow_to(capacity)?;
+            }
+            for (index, slot) in values.take(capacity).enumerate() {
+                record.slots.get().add(index).write(slot);
+                record.len.set(index as u32 + 1);
+            }
+            Ok(value)
+        }
+    }
+
+    fn grow_to(&self, capacity: usize) -> Result<(), Trap> {
+        let heap: &Heap = Heap::of(&self.header);
+        let slots: *mut Value = heap.allocate_buffer(capacity * size_of::<Value>())?.as_ptr().cast();
+        // SAFETY: the values move to a larger buffer, and the old one is not used again.
+        unsafe {
+            ptr::copy_nonoverlapping(self.slots.get(), slots, self.len());
+            self.free_storage(heap);
+        }
+        self.slots.set(slots);
+        self.header.detail.set(capacity as u8);
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub(crate) fn id(&self) -> u32 {
+        self.id.get()
+    }
+
+    #[inline(always)]
+    pub(crate) fn len(&self) -> usize {
+        self.len.get() as usize
+    }
+
+    /// The address of a slot, for an engine that has proved the index good.
+    #[inline(always)]
+    pub(crate) fn slot_pointer(&self, index: usize) -> *mut Value {
+        self.slots.get().wrapping_add(index)
+    }
+
+    #[inline(always)]
+    pub(crate) fn get(&self, index: usize) -> Value {
+        assert!(index < self.len());
+        // SAFETY: the first `len` slots are values.
+        unsafe { (*self.slot_pointer(index)).clone() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn set(&self, index: usize, value: Value) {
+        assert!(index < self.len());
+        // SAFETY: the first `len` slots are values. The old one is dropped once the record is whole.
+        drop(unsafe { self.slot_pointer(index).replace(value) });
+    }
+
+    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = Value> {
+        (0..self.len()).map(|index| self.get(index))
+    }
+
+    /// Adds a slot, and takes the id that describes the longer record.
+    #[inline]
+    pub(crate) fn push(&self, value: Value, id: u32) -> Result<(), Trap> {
+        let len: usize = self.len();
+        assert!(len < Record::MOST_SLOTS);
+        if len == usize::from(self.header.detail.get()) {
+            self.grow_to((2 * len).clamp(4, Record::MOST_SLOTS))?;
+        }
+        // SAFETY: there is room, and nothing is at the end yet.
+        unsafe { self.slot_pointer(len).write(value) };
+        self.len.set(len as u32 + 1);
+        self.id.set(id);
+        Ok(())
+    }
+
+    /// Replaces all the slots with one, and takes the id that describes that.
+    pub(crate) fn collapse(&self, value: Value, id: u32) -> Result<(), Trap> {
+        while let Some(last) = self.len().checked_sub(1) {
+            self.len.set(last as u32);
+            // SAFETY: the slot is past the length now, so its count moves out with it.
+            drop(unsafe { self.slot_pointer(last).read() });
+        }
+        self.push(value, id)
+    }
+
+    #[inline(always)]
+    pub(super) fn for_each_child(&self, mut visit: impl FnMut(NonNull<Header>)) {
+        // SAFETY: the first `len` slots are values, and the visitor does not change this record.
+        let slots: &[Value] = unsafe { std::slice::from_raw_parts(self.slots.get(), self.len()) };
+        for slot in slots {
+            if let Some(child) = slot.header() {
+                visit(child);
+            }
+        }
+    }
+
+    /// # Safety
+    /// The slots are not used again.
+    #[inline(always)]
+    pub(super) unsafe fn free_storage(&self, heap: &Heap) {
+        if !ptr::addr_eq(self.slots.get(), ptr::from_ref(self).wrapping_add(1)) {
+            let size: usize = usize::from(self.header.detail.get()) * size_of::<Value>();
+            // SAFETY: slots that are not inline are this heap's buffer for that capacity.
+            unsafe { heap.free_buffer(self.slots.get().cast(), size) };
+        }
+    }
+}

@@ -1,0 +1,184 @@
+//! Strings. A short one lies in its cell. A long one is a prefix of a shared buffer, so that
+//! appending to the longest prefix happens in place, whoever else holds the string.
+
+use std::cell::Cell;
+use std::ptr::{self, NonNull};
+
+use super::allocator::LARGEST_CELL;
+use super::{Header, Heap, Value};
+use crate::bytecode::Tag;
+use crate::runtime::Trap;
+
+const LONGEST_INLINE: usize = LARGEST_CELL - size_of::<Text>();
+
+#[repr(C)]
+pub(crate) struct Text {
+    header: Header,
+    len: usize,
+    data: *mut u8,
+    /// 0 until it is first needed.
+    hash: Cell<u64>,
+}
+
+/// Lies just before the bytes of a long string.
+#[repr(C)]
+struct SharedBuffer {
+    strings: Cell<usize>,
+    filled: Cell<usize>,
+    capacity: usize,
+}
+
+impl Text {
+    pub(crate) const LEN_OFFSET: usize = std::mem::offset_of!(Text, len);
+    pub(crate) const DATA_OFFSET: usize = std::mem::offset_of!(Text, data);
+
+    #[inline]
+    pub(crate) fn create(heap: &Heap, bytes: &[u8]) -> Result<Value, Trap> {
+        Text::joined(heap, bytes, &[], 0)
+    }
+
+    /// A new string of `first` then `second`, with room for `spare` more bytes if it is long.
+    #[inline]
+    fn joined(heap: &Heap, first: &[u8], second: &[u8], spare: usize) -> Result<Value, Trap> {
+        let len: usize = first.len() + second.len();
+        // SAFETY: either kind of storage has room for `len` bytes, and is new, so nothing overlaps.
+        unsafe {
+            let (cell, data): (NonNull<Header>, *mut u8) = if len <= LONGEST_INLINE {
+                // Few sizes mean few part-filled chunks.
+                let cell: NonNull<Header> =
+                    heap.allocate(Tag::String as u8, size_of::<Text>() + len.next_multiple_of(16))?;
+                (cell, cell.cast::<Text>().add(1).as_ptr().cast())
+            } else {
+                Text::allocate_long(heap, len, len + spare)?
+            };
+            copy(first, data);
+            copy(second, data.add(first.len()));
+            Ok(Text::finish(cell, data, len))
+        }
+    }
+
+    fn allocate_long(heap: &Heap, len: usize, capacity: usize) -> Result<(NonNull<Header>, *mut u8), Trap> {
+        let size: usize = size_of::<SharedBuffer>() + capacity;
+        let buffer: NonNull<SharedBuffer> = heap.allocate_buffer(size)?.cast();
+        // SAFETY: the buffer is new and has room for its header.
+        unsafe {
+            buffer.write(SharedBuffer { strings: Cell::new(1), filled: Cell::new(len), capacity });
+            let cell: Result<NonNull<Header>, Trap> = heap.allocate(Tag::String as u8, size_of::<Text>());
+            Ok((cell.inspect_err(|_| heap.free_buffer(buffer.as_ptr().cast(), size))?, buffer.add(1).as_ptr().cast()))
+        }
+    }
+
+    /// # Safety
+    /// The cell is a new string's, and `data` holds its `len` bytes.
+    #[inline(always)]
+    unsafe fn finish(cell: NonNull<Header>, data: *mut u8, len: usize) -> Value {
+        let text: *mut Text = cell.as_ptr().cast();
+        // SAFETY: as the caller promises.
+        unsafe {
+            ((*text).len, (*text).data, (*text).hash) = (len, data, Cell::new(0));
+            Value::from_object(Tag::String, cell)
+        }
+    }
+
+    #[inline(always)]
+    fn buffer(&self) -> Option<&SharedBuffer> {
+        // SAFETY: a long string's bytes follow a buffer's header, which it keeps alive.
+        (self.len > LONGEST_INLINE).then(|| unsafe { &*self.data.cast::<SharedBuffer>().sub(1) })
+    }
+
+    #[inline]
+    pub(crate) fn concat(&self, tail: &[u8]) -> Result<Value, Trap> {
+        let heap: &Heap = Heap::of(&self.header);
+        let Some(buffer) = self.buffer().filter(|buffer| buffer.filled.get() == self.len) else {
+            return Text::joined(heap, self.as_bytes(), tail, 0);
+        };
+        let len: usize = self.len + tail.len();
+        if len > buffer.capacity {
+            return Text::joined(heap, self.as_bytes(), tail, self.len / 2)
+                .or_else(|_| Text::joined(heap, self.as_bytes(), tail, 0));
+        }
+        let cell: NonNull<Header> = heap.allocate(Tag::String as u8, size_of::<Text>())?;
+        buffer.filled.set(len);
+        buffer.strings.set(buffer.strings.get() + 1);
+        // SAFETY: the buffer has room, and no string reaches past what was filled.
+        unsafe {
+            copy(tail, self.data.add(self.len));
+            Ok(Text::finish(cell, self.data, len))
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline(always)]
+    pub(crate) fn as_bytes(&self) -> &[u8] {
+        // SAFETY: a string's bytes never change or move.
+        unsafe { std::slice::from_raw_parts(self.data, self.len) }
+    }
+
+    #[inline]
+    pub(super) fn hash(&self) -> u64 {
+        if self.hash.get() == 0 {
+            self.hash.set(Heap::of(&self.header).hash(self.as_bytes()));
+        }
+        self.hash.get()
+    }
+
+    #[inline]
+    pub(crate) fn equals(&self, other: &Text) -> bool {
+        ptr::eq(self, other) || same_bytes(self.as_bytes(), other.as_bytes())
+    }
+
+    /// # Safety
+    /// The string is dead.
+    #[inline(always)]
+    pub(super) unsafe fn free_storage(&self, heap: &Heap) {
+        if let Some(buffer) = self.buffer().filter(|buffer| buffer.strings.replace(buffer.strings.get() - 1) == 1) {
+            let size: usize = size_of::<SharedBuffer>() + buffer.capacity;
+            // SAFETY: this was the buffer's last string.
+            unsafe { heap.free_buffer(self.data.sub(size_of::<SharedBuffer>()), size) };
+        }
+    }
+}
+
+/// Most strings are a few bytes long, and for those a call to `memcpy` costs more than the copy.
+///
+/// # Safety
+/// `to` has room for `from`, and they do not overlap.
+#[inline(always)]
+unsafe fn copy(from: &[u8], to: *mut u8) {
+    let len: usize = from.len();
+    // SAFETY: each pair of copies covers exactly `len` bytes.
+    unsafe {
+        let ends = |width: usize| {
+            ptr::copy_nonoverlapping(from.as_ptr(), to, width);
+            ptr::copy_nonoverlapping(from.as_ptr().add(len - width), to.add(len - width), width);
+        };
+        match len {
+            0 => {}
+            1..4 => {
+                ends(1);
+                to.add(len / 2).write(from[len / 2]);
+            }
+            4..8 => ends(4),
+            8..=16 => ends(8),
+            _ => ptr::copy_nonoverlapping(from.as_ptr(), to, len),
+        }
+    }
+}
+
+/// Compares short strings without a call, as `copy` copies them.
+#[inline(always)]
+fn same_bytes(a: &[u8], b: &[u8]) -> bool {
+    let len: usize = a.len();
+    len == b.len()
+        && match len {
+            0 => true,
+            1..4 => (a[0] == b[0]) & (a[len / 2] == b[len / 2]) & (a[len - 1] == b[len - 1]),
+            4..8 => (a.first_chunk::<4>() == b.first_chunk()) & (a.last_chunk::<4>() == b.last_chunk()),
+            8..=16 => (a.first_chunk::<8>() == b.first_chunk()) & (a.last_chunk::<8>() == b.last_chunk()),
+            _ => a == b,
+        }
+}

@@ -1,0 +1,247 @@
+//! A dynamic value: a tag and 64 bits.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
+use std::ptr::{self, NonNull};
+
+use super::{Array, Bytes, Header, Host, Map, Record, Text, destroy};
+use crate::bytecode::Tag;
+
+/// A value. One with a heap tag owns a count of its object, and must stay with its instance.
+#[repr(C)]
+pub(crate) struct Value {
+    tag: Tag,
+    /// 0 for nil, 0 or 1 for a bool, an address for a heap tag.
+    bits: u64,
+    /// Counts are not atomic.
+    not_send: PhantomData<*const ()>,
+}
+
+/// A value, opened for matching.
+#[derive(Clone, Copy)]
+pub(crate) enum View<'a> {
+    Nil,
+    Bool(bool),
+    Int(i64),
+    Float(f64),
+    Char(char),
+    String(&'a Text),
+    Bytes(&'a Bytes),
+    Array(&'a Array),
+    Map(&'a Map),
+    Host(&'a Host),
+    Struct(&'a Record),
+    Pair(&'a Record),
+    Func(&'a Record),
+    Cell(&'a Record),
+}
+
+macro_rules! object_accessors {
+    ($($name:ident: $tag:ident -> $ty:ty;)*) => {$(
+        #[inline(always)]
+        pub(crate) fn $name(&self) -> Option<&$ty> {
+            // SAFETY: the tag says what the object is.
+            (self.tag == Tag::$tag).then(|| unsafe { self.object() })
+        }
+    )*};
+}
+
+impl Value {
+    pub(crate) const NIL: Value = Value::scalar(Tag::Nil, 0);
+    pub(crate) const BITS_OFFSET: usize = std::mem::offset_of!(Value, bits);
+
+    #[inline(always)]
+    const fn scalar(tag: Tag, bits: u64) -> Value {
+        Value { tag, bits, not_send: PhantomData }
+    }
+
+    #[inline(always)]
+    pub(crate) const fn bool(value: bool) -> Value {
+        Value::scalar(Tag::Bool, value as u64)
+    }
+
+    #[inline(always)]
+    pub(crate) const fn int(value: i64) -> Value {
+        Value::scalar(Tag::Int, value.cast_unsigned())
+    }
+
+    #[inline(always)]
+    pub(crate) const fn float(value: f64) -> Value {
+        Value::scalar(Tag::Float, value.to_bits())
+    }
+
+    #[inline(always)]
+    pub(crate) const fn char(value: char) -> Value {
+        Value::scalar(Tag::Char, value as u64)
+    }
+
+    /// What a local of this type starts as: its zero, or nil if it has none.
+    pub(crate) const fn zero(tag: Tag) -> Value {
+        if tag.is_heap() { Value::NIL } else { Value::scalar(tag, 0) }
+    }
+
+    /// # Safety
+    /// The bits suit the tag, and for a heap tag the caller gives up one count of the object.
+    #[inline(always)]
+    pub(crate) const unsafe fn from_raw(tag: Tag, bits: u64) -> Value {
+        Value::scalar(tag, bits)
+    }
+
+    /// # Safety
+    /// The object is whole and of this kind, and the caller gives up one count of it.
+    #[inline(always)]
+    pub(super) unsafe fn from_object(tag: Tag, object: NonNull<Header>) -> Value {
+        Value::scalar(tag, object.addr().get() as u64)
+    }
+
+    /// Gives the value's count, if it has one, to the caller.
+    #[inline(always)]
+    pub(crate) fn into_raw(self) -> (Tag, u64) {
+        let value: ManuallyDrop<Value> = ManuallyDrop::new(self);
+        (value.tag, value.bits)
+    }
+
+    #[inline(always)]
+    pub(crate) const fn tag(&self) -> Tag {
+        self.tag
+    }
+
+    /// The payload, which for a heap value is the object's identity.
+    #[inline(always)]
+    pub(crate) const fn bits(&self) -> u64 {
+        self.bits
+    }
+
+    #[inline(always)]
+    pub(crate) fn take(&mut self) -> Value {
+        std::mem::replace(self, Value::NIL)
+    }
+
+    #[inline(always)]
+    pub(super) fn header(&self) -> Option<NonNull<Header>> {
+        // SAFETY: a heap value holds an object's address, which is not null.
+        self.tag.is_heap().then(|| unsafe { header_at(self.bits) })
+    }
+
+    /// # Safety
+    /// The value is a heap value whose object is a `T`.
+    #[inline(always)]
+    pub(crate) unsafe fn object<T>(&self) -> &T {
+        // SAFETY: the value's count keeps the object alive while it is borrowed.
+        unsafe { header_at(self.bits).cast::<T>().as_ref() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn as_bool(&self) -> Option<bool> {
+        (self.tag == Tag::Bool).then_some(self.bits != 0)
+    }
+
+    #[inline(always)]
+    pub(crate) fn as_int(&self) -> Option<i64> {
+        (self.tag == Tag::Int).then_some(self.bits.cast_signed())
+    }
+
+    #[inline(always)]
+    pub(crate) fn as_float(&self) -> Option<f64> {
+        (self.tag == Tag::Float).then_some(f64::from_bits(self.bits))
+    }
+
+    /// A float, or an int converted to one.
+    #[inline(always)]
+    pub(crate) fn as_number(&self) -> Option<f64> {
+        self.as_float().or_else(|| self.as_int().map(|int| int as f64))
+    }
+
+    object_accessors! {
+        as_text: String -> Text;
+        as_bytes: Bytes -> Bytes;
+        as_array: Array -> Array;
+        as_map: Map -> Map;
+        as_host: Host -> Host;
+        as_struct: Struct -> Record;
+        as_pair: Pair -> Record;
+        as_func: Func -> Record;
+        as_cell: Cell -> Record;
+    }
+
+    #[inline(always)]
+    pub(crate) fn view(&self) -> View<'_> {
+        // SAFETY: the tag says what the bits are.
+        unsafe {
+            match self.tag {
+                Tag::Nil => View::Nil,
+                Tag::Bool => View::Bool(self.bits != 0),
+                Tag::Int => View::Int(self.bits.cast_signed()),
+                Tag::Float => View::Float(f64::from_bits(self.bits)),
+                Tag::Char => View::Char(char::from_u32_unchecked(self.bits as u32)),
+                Tag::String => View::String(self.object()),
+                Tag::Bytes => View::Bytes(self.object()),
+                Tag::Array => View::Array(self.object()),
+                Tag::Map => View::Map(self.object()),
+                Tag::Host => View::Host(self.object()),
+                Tag::Struct => View::Struct(self.object()),
+                Tag::Pair => View::Pair(self.object()),
+                Tag::Func => View::Func(self.object()),
+                Tag::Cell => View::Cell(self.object()),
+            }
+        }
+    }
+}
+
+/// # Safety
+/// `bits` is the payload of a heap value.
+#[inline(always)]
+pub(super) unsafe fn header_at(bits: u64) -> NonNull<Header> {
+    // SAFETY: an object's address is not null, and its chunk's provenance was exposed.
+    unsafe { NonNull::new_unchecked(ptr::with_exposed_provenance_mut(bits as usize)) }
+}
+
+impl Default for Value {
+    fn default() -> Value {
+        Value::NIL
+    }
+}
+
+impl Clone for Value {
+    #[inline(always)]
+    fn clone(&self) -> Value {
+        let copy: Value = Value::scalar(self.tag, self.bits);
+        if let Some(object) = copy.header() {
+            // SAFETY: this value keeps the object alive. The heap's ceiling rules out overflow.
+            let header: &Header = unsafe { object.as_ref() };
+            header.count.set(header.count.get() + 1);
+        }
+        copy
+    }
+}
+
+impl Drop for Value {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if let Some(object) = self.header() {
+            // SAFETY: this value owns one count, and at zero nothing else refers to the object.
+            unsafe {
+                let count: u32 = object.as_ref().count.get() - 1;
+                object.as_ref().count.set(count);
+                if count == 0 {
+                    destroy(object);
+                }
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Value {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.view() {
+            View::Nil => write!(out, "nil"),
+            View::Bool(value) => write!(out, "{value}"),
+            View::Int(value) => write!(out, "{value}"),
+            View::Float(value) => write!(out, "{value:?}"),
+            View::Char(value) => write!(out, "{value:?}"),
+            View::String(text) => write!(out, "\"{}\"", text.as_bytes().escape_ascii()),
+            _ => write!(out, "<{}>", self.tag.name()),
+        }
+    }
+}

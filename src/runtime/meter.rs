@@ -1,0 +1,164 @@
+//! Fuel, the deadline and interruption.
+//!
+//! Engines draw fuel from a small slice. Only when that runs out do they look at the clock and
+//! the interrupt flag, so one counter serves all three limits.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+
+use super::{Context, Pause, Trap};
+use crate::bytecode::TrapKind;
+
+/// About a millisecond of the slowest engine's work.
+const SLICE: u64 = 50_000;
+/// The bytes that one unit of fuel pays to copy, compare or scan.
+const BYTES_PER_UNIT: usize = 64;
+/// The values that one unit of fuel pays to copy or move.
+const VALUES_PER_UNIT: usize = 8;
+
+/// Stops an instance's run from any thread.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Interrupt(Arc<AtomicBool>);
+
+impl Interrupt {
+    /// Stops the present run, or else the next one.
+    pub(crate) fn raise(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Meter {
+    /// What may be spent before the slow path runs. Native code reads and writes it.
+    pub(crate) slice: i64,
+    /// The fuel beyond the slice, if fuel is limited.
+    reserve: Option<u64>,
+    /// All that was ever put into the slice, less what was taken back.
+    issued: u64,
+    deadline: Option<Instant>,
+    interrupt: Option<Interrupt>,
+}
+
+impl Meter {
+    /// Whether a run that starts now must count its blocks.
+    #[inline]
+    pub(crate) fn is_needed(&self) -> bool {
+        self.reserve.is_some() || self.deadline.is_some() || self.interrupt.is_some()
+    }
+
+    /// The fuel that is left, if it is limited.
+    pub(crate) fn fuel(&self) -> Option<u64> {
+        self.reserve.map(|reserve| reserve + self.slice as u64)
+    }
+
+    /// A limit that is set in the middle of an unmetered run counts blocks from the next run on.
+    pub(crate) fn set_fuel(&mut self, fuel: Option<u64>) {
+        self.take_back_slice();
+        self.reserve = fuel;
+    }
+
+    /// All the fuel spent so far. It is exact for metered runs only.
+    pub(crate) fn fuel_used(&self) -> u64 {
+        self.issued.wrapping_sub(self.slice as u64)
+    }
+
+    pub(crate) fn set_deadline(&mut self, deadline: Option<Instant>) {
+        self.take_back_slice();
+        self.deadline = deadline;
+    }
+
+    pub(crate) fn interrupt(&mut self) -> Interrupt {
+        self.interrupt.get_or_insert_default().clone()
+    }
+
+    fn take_back_slice(&mut self) {
+        self.reserve = self.fuel();
+        self.issued = self.fuel_used();
+        self.slice = 0;
+    }
+
+    /// Traps if the deadline has passed or the run was interrupted.
+    #[inline]
+    pub(crate) fn poll(&self) -> Result<(), Trap> {
+        if self.interrupt.is_none() && self.deadline.is_none() {
+            return Ok(());
+        }
+        match self.reason_to_stop() {
+            None => Ok(()),
+            Some(TrapKind::Timeout) => Err(Trap::new(TrapKind::Timeout, "the time limit has passed")),
+            Some(kind) => {
+                self.interrupt.iter().for_each(|interrupt| interrupt.0.store(false, Ordering::Relaxed));
+                Err(Trap::new(kind, "the run was interrupted"))
+            }
+        }
+    }
+
+    /// What [`poll`](Self::poll) would trap with. Looking does not use up an interruption.
+    pub(crate) fn reason_to_stop(&self) -> Option<TrapKind> {
+        if self.interrupt.as_ref().is_some_and(|interrupt| interrupt.0.load(Ordering::Relaxed)) {
+            return Some(TrapKind::Interrupted);
+        }
+        self.deadline.filter(|&deadline| Instant::now() >= deadline).map(|_| TrapKind::Timeout)
+    }
+
+    /// Makes the slice hold at least `needed`, if there is that much fuel.
+    pub(crate) fn top_up(&mut self, needed: u64) -> bool {
+        self.take_back_slice();
+        // Half the range, so that the slice cannot overflow.
+        let wanted: u64 = needed.saturating_add(SLICE).min(i64::MAX as u64 / 2);
+        let slice: u64 = self.reserve.map_or(wanted, |reserve| reserve.min(wanted));
+        self.reserve = self.reserve.map(|reserve| reserve - slice);
+        self.issued = self.issued.wrapping_add(slice);
+        self.slice = slice as i64;
+        slice >= needed
+    }
+}
+
+impl Context {
+    /// Pays for work that is about to start. A run that cannot pay pauses if it may, or traps.
+    #[inline(always)]
+    pub(crate) fn charge(&mut self, fuel: u64) -> Result<(), Trap> {
+        if fuel > self.meter.slice as u64 {
+            self.refuel(fuel)?;
+        }
+        self.meter.slice -= fuel as i64;
+        Ok(())
+    }
+
+    /// Pays for copying, comparing or scanning bytes.
+    #[inline(always)]
+    pub(crate) fn charge_bytes(&mut self, count: usize) -> Result<(), Trap> {
+        if count < BYTES_PER_UNIT { Ok(()) } else { self.charge((count / BYTES_PER_UNIT) as u64) }
+    }
+
+    /// Pays for copying or moving values.
+    #[inline(always)]
+    pub(crate) fn charge_values(&mut self, count: usize) -> Result<(), Trap> {
+        self.charge((count / VALUES_PER_UNIT) as u64)
+    }
+
+    /// Whether work on this many bytes costs nothing, so that an engine may skip the charge.
+    #[inline(always)]
+    pub(crate) const fn bytes_are_free(count: usize) -> bool {
+        count < BYTES_PER_UNIT
+    }
+
+    #[cold]
+    fn refuel(&mut self, needed: u64) -> Result<(), Trap> {
+        loop {
+            if let Err(stop) = self.meter.poll() {
+                // An empty slice makes the next run look again at once.
+                self.meter.take_back_slice();
+                return Err(stop);
+            }
+            if self.meter.top_up(needed) {
+                return Ok(());
+            }
+            if !self.can_pause() || self.meter.reserve.is_none() {
+                return Err(Trap::new(TrapKind::OutOfFuel, "out of fuel"));
+            }
+            self.pause(Pause::OutOfFuel { needed })?;
+        }
+    }
+}

@@ -1,0 +1,24 @@
+//! What all engines share: values, the heap, traps, limits, host calls, and the one meaning
+//! of each operation.
+
+mod call;
+mod context;
+pub(crate) mod heap;
+mod host;
+mod meter;
+pub(crate) mod ops;
+mod program;
+mod scratch;
+mod shape;
+pub(crate) mod stacks;
+mod trap;
+
+pub(crate) use call::{Callee, Executor, Pause, Progress};
+pub(crate) use context::Context;
+pub(crate) use heap::{Array, Bytes, Heap, Host, Map, Record, Reservation, Text, Value, View};
+pub(crate) use host::{HostFunction, HostObject, check_types};
+pub(crate) use meter::{Interrupt, Meter};
+pub(crate) use program::Program;
+pub(crate) use scratch::Scratch;
+pub(crate) use shape::{ShapeId, Shapes};
+pub(crate) use trap::{Site, Trap};

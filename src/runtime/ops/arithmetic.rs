@@ -1,0 +1,99 @@
+//! Operations on numbers.
+
+use super::Outcome;
+use crate::bytecode::{Opcode, TrapKind};
+use crate::runtime::{Trap as Fault, Value};
+
+#[inline]
+pub(super) fn unary(opcode: Opcode, a: &Value) -> Option<Value> {
+    use Opcode::*;
+    Some(match (opcode, a.as_int()) {
+        (Neg | INeg, Some(a)) => Value::int(a.wrapping_neg()),
+        (Abs, Some(a)) => Value::int(a.wrapping_abs()),
+        (BitNot, Some(a)) => Value::int(!a),
+        // Going by way of binary64 would round twice.
+        (Round32, Some(a)) => Value::float((a as f32).into()),
+        _ => Value::float(float_function(opcode, a.as_number()?, 0.0)?),
+    })
+}
+
+#[inline]
+pub(super) fn binary(opcode: Opcode, a: &Value, b: &Value) -> Outcome {
+    if let (Some(a), Some(b), false) = (a.as_int(), b.as_int(), opcode == Opcode::Pow) {
+        return Ok(int_function(opcode, a, b)?.map(Value::int));
+    }
+    Ok(a.as_number().zip(b.as_number()).and_then(|(a, b)| float_function(opcode, a, b)).map(Value::float))
+}
+
+#[inline]
+fn int_function(opcode: Opcode, a: i64, b: i64) -> Result<Option<i64>, Fault> {
+    use Opcode::*;
+    let overflow = || Fault::new(TrapKind::Overflow, "integer overflow");
+    Ok(Some(match opcode {
+        Add | IAdd => a.wrapping_add(b),
+        Sub | ISub => a.wrapping_sub(b),
+        Mul | IMul => a.wrapping_mul(b),
+        Div | IDiv | Rem | IRem if b == 0 => return Err(Fault::new(TrapKind::DivisionByZero, "division by zero")),
+        Div | IDiv => a.wrapping_div(b),
+        Rem | IRem => a.wrapping_rem(b),
+        IAddChecked => a.checked_add(b).ok_or_else(overflow)?,
+        ISubChecked => a.checked_sub(b).ok_or_else(overflow)?,
+        IMulChecked => a.checked_mul(b).ok_or_else(overflow)?,
+        Min => a.min(b),
+        Max => a.max(b),
+        BitAnd => a & b,
+        BitOr => a | b,
+        BitXor => a ^ b,
+        Shl => a.wrapping_shl(b as u32),
+        Shr => a.wrapping_shr(b as u32),
+        UShr => a.cast_unsigned().wrapping_shr(b as u32).cast_signed(),
+        _ => return Ok(None),
+    }))
+}
+
+/// An operation on floats. One that takes a single operand ignores `b`.
+#[inline]
+pub(crate) fn float_function(opcode: Opcode, a: f64, b: f64) -> Option<f64> {
+    use Opcode::*;
+    Some(match opcode {
+        Add | FAdd => a + b,
+        Sub | FSub => a - b,
+        Mul | FMul => a * b,
+        Div | FDiv => a / b,
+        Rem | FRem => a % b,
+        Neg | FNeg => -a,
+        Abs => a.abs(),
+        Min => float_min(a, b),
+        Max => float_max(a, b),
+        Sqrt => a.sqrt(),
+        Floor => a.floor(),
+        Ceil => a.ceil(),
+        Round32 => (a as f32).into(),
+        Sin | Cos | Exp | Log | Pow => transcendental(opcode, a, b),
+        _ => return None,
+    })
+}
+
+/// Never inlined, so that no caller gets a version that the Rust compiler has folded differently.
+#[inline(never)]
+fn transcendental(opcode: Opcode, a: f64, b: f64) -> f64 {
+    match opcode {
+        Opcode::Sin => a.sin(),
+        Opcode::Cos => a.cos(),
+        Opcode::Exp => a.exp(),
+        Opcode::Log => a.ln(),
+        // C's `pow` tells a signalling NaN from a quiet one here, and a guest must not be able to.
+        _ if a == 1.0 || b == 0.0 => 1.0,
+        _ => a.powf(b),
+    }
+}
+
+#[inline]
+fn float_min(a: f64, b: f64) -> f64 {
+    if a.is_nan() || b.is_nan() { f64::NAN } else { std::cmp::min_by(a, b, f64::total_cmp) }
+}
+
+#[inline]
+fn float_max(a: f64, b: f64) -> f64 {
+    if a.is_nan() || b.is_nan() { f64::NAN } else { std::cmp::max_by(a, b, f64::total_cmp) }
+}

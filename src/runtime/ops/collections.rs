@@ -1,0 +1,224 @@
+//! Operations on strings, bytes, arrays and maps.
+//!
+//! A charge may pause the run, and the host may then change a collection. So each operation pays
+//! first and checks its indices afterwards.
+
+use std::ops::Range;
+
+use super::fields::{delete_named, field_count, find_named};
+use super::{NOTHING, Outcome, field_entries, get_named, set_named};
+use crate::bytecode::TrapKind;
+use crate::runtime::host::contain_panic;
+use crate::runtime::{Array, Bytes, Context, Text, Trap, Value, View};
+
+/// How many elements a long operation handles between looks at the clock.
+const ELEMENTS_PER_POLL: usize = 1 << 18;
+
+#[cold]
+fn out_of_range(index: i64, len: usize) -> Trap {
+    Trap::new(TrapKind::Index, format!("index {index} is out of range for length {len}"))
+}
+
+fn count(value: i64) -> Result<usize, Trap> {
+    value.try_into().map_err(|_| Trap::new(TrapKind::Value, format!("the count {value} is negative")))
+}
+
+/// Hashing and comparing a key take time in proportion to its length.
+#[inline(always)]
+fn charge_key(context: &mut Context, key: &Value) -> Result<(), Trap> {
+    context.charge_bytes(key.as_text().map_or(0, Text::len))
+}
+
+#[inline]
+pub(super) fn len(collection: &Value) -> Option<usize> {
+    Some(match collection.view() {
+        View::String(text) => text.len(),
+        View::Bytes(bytes) => bytes.len(),
+        View::Array(array) => array.len(),
+        View::Map(map) => map.len(),
+        View::Struct(record) => field_count(record),
+        _ => return None,
+    })
+}
+
+#[inline]
+pub(super) fn concat(context: &mut Context, a: &Value, b: &Value) -> Outcome {
+    let Some((a, b)) = a.as_text().zip(b.as_text()) else { return Ok(None) };
+    context.charge_bytes(a.len() + b.len())?;
+    a.concat(b.as_bytes()).map(Some)
+}
+
+pub(super) fn fill(context: &mut Context, length: &Value, element: &Value) -> Outcome {
+    let Some(length) = length.as_int().map(count).transpose()? else { return Ok(None) };
+    context.charge_values(length)?;
+    build_array(context, length, |array, part| {
+        array.extend_with(part.len(), element);
+        Ok(())
+    })
+}
+
+/// Makes an array, asking `fill` to append one part of it at a time.
+fn build_array(
+    context: &Context,
+    length: usize,
+    mut fill: impl FnMut(&Array, Range<usize>) -> Result<(), Trap>,
+) -> Outcome {
+    let value: Value = Array::with_capacity(&context.heap, length)?;
+    let Some(array) = value.as_array() else { return Ok(None) };
+    for start in (0..length).step_by(ELEMENTS_PER_POLL) {
+        if start > 0 {
+            context.meter.poll()?;
+        }
+        fill(array, start..length.min(start + ELEMENTS_PER_POLL))?;
+    }
+    Ok(Some(value))
+}
+
+pub(super) fn new_bytes(context: &mut Context, source: &Value) -> Outcome {
+    let (content, zeros): (&[u8], usize) = match source.view() {
+        View::Int(zeros) => (&[], count(zeros)?),
+        View::String(text) => (text.as_bytes(), 0),
+        _ => return Ok(None),
+    };
+    context.charge_bytes(content.len() + zeros)?;
+    let value: Value = Bytes::create(&context.heap, content, zeros)?;
+    let Some(bytes) = value.as_bytes() else { return Ok(None) };
+    for start in (0..zeros).step_by(8 * ELEMENTS_PER_POLL) {
+        if start > 0 {
+            context.meter.poll()?;
+        }
+        bytes.extend_with_zeros((zeros - start).min(8 * ELEMENTS_PER_POLL));
+    }
+    Ok(Some(value))
+}
+
+#[inline]
+pub(super) fn get(context: &mut Context, collection: &Value, key: &Value) -> Outcome {
+    charge_key(context, key)?;
+    let byte = |byte: u8| Value::int(byte.into());
+    let (found, index): (Option<Value>, i64) = match (collection.view(), key.view()) {
+        (View::Array(array), View::Int(index)) => (array.get(index as usize), index),
+        (View::Bytes(bytes), View::Int(index)) => (bytes.get(index as usize).map(byte), index),
+        (View::String(text), View::Int(index)) => (text.as_bytes().get(index as usize).copied().map(byte), index),
+        (View::Map(map), _) => return Ok(Some(map.get(key).unwrap_or_default())),
+        (View::Struct(record), View::String(_)) => return get_named(context, record, key).map(Some),
+        (View::Host(host), _) => {
+            return contain_panic(host.object().type_name(), || host.object().get(context, collection, key)).map(Some);
+        }
+        _ => return Ok(None),
+    };
+    found.map(Some).ok_or_else(|| out_of_range(index, len(collection).unwrap_or(0)))
+}
+
+#[inline]
+pub(super) fn set(context: &mut Context, collection: &Value, key: &Value, value: &Value) -> Outcome {
+    charge_key(context, key)?;
+    match (collection.view(), key.view(), value.as_int()) {
+        (View::Array(array), View::Int(index), _) => {
+            array.replace(index as usize, value.clone()).map_err(|_| out_of_range(index, array.len()))?;
+        }
+        (View::Bytes(bytes), View::Int(index), Some(byte)) => {
+            if !bytes.set(index as usize, byte as u8) {
+                return Err(out_of_range(index, bytes.len()));
+            }
+        }
+        (View::Map(map), ..) => map.insert(key, value.clone())?,
+        (View::Struct(record), View::String(_), _) => set_named(context, record, key, value.clone())?,
+        (View::Host(host), ..) => contain_panic(host.object().type_name(), || host.object().set(context, key, value))?,
+        _ => return Ok(None),
+    }
+    NOTHING
+}
+
+#[inline]
+pub(super) fn push(list: &Value, element: &Value) -> Outcome {
+    match (list.view(), element.as_int()) {
+        (View::Array(array), _) => array.push(element.clone())?,
+        (View::Bytes(bytes), Some(byte)) => bytes.insert(bytes.len(), byte as u8)?,
+        _ => return Ok(None),
+    }
+    NOTHING
+}
+
+pub(super) fn pop(list: &Value) -> Outcome {
+    let last: Option<Value> = match list.view() {
+        View::Array(array) => array.pop(),
+        View::Bytes(bytes) => bytes.pop().map(|byte| Value::int(byte.into())),
+        _ => return Ok(None),
+    };
+    last.map(Some).ok_or_else(|| Trap::new(TrapKind::Index, "there is nothing to pop"))
+}
+
+/// Pays for moving `count` elements of a sequence.
+fn charge_elements(context: &mut Context, sequence: &Value, count: usize) -> Result<(), Trap> {
+    if sequence.as_array().is_some() { context.charge_values(count) } else { context.charge_bytes(count) }
+}
+
+/// The part of a sequence from `start` up to `end`, or up to its end.
+fn part(sequence: &Value, start: i64, end: Option<i64>) -> Result<Range<usize>, Trap> {
+    let len: usize = len(sequence).unwrap_or(0);
+    match end {
+        None if start as usize <= len => Ok(start as usize..len),
+        None => Err(out_of_range(start, len)),
+        Some(end) if (0..=end).contains(&start) && end as usize <= len => Ok(start as usize..end as usize),
+        Some(end) => Err(Trap::new(TrapKind::Index, format!("slice {start}:{end} is out of range for length {len}"))),
+    }
+}
+
+pub(super) fn insert(context: &mut Context, list: &Value, index: &Value, element: &Value) -> Outcome {
+    let Some(index) = index.as_int() else { return Ok(None) };
+    charge_elements(context, list, part(list, index, None)?.len())?;
+    let index: usize = part(list, index, None)?.start;
+    match (list.view(), element.as_int()) {
+        (View::Array(array), _) => array.insert(index, element.clone())?,
+        (View::Bytes(bytes), Some(byte)) => bytes.insert(index, byte as u8)?,
+        _ => return Ok(None),
+    }
+    NOTHING
+}
+
+pub(super) fn slice(context: &mut Context, sequence: &Value, start: &Value, end: &Value) -> Outcome {
+    let Some((start, end)) = start.as_int().zip(end.as_int()) else { return Ok(None) };
+    charge_elements(context, sequence, part(sequence, start, Some(end))?.len())?;
+    let range: Range<usize> = part(sequence, start, Some(end))?;
+    match sequence.view() {
+        View::String(text) => Text::create(&context.heap, &text.as_bytes()[range]).map(Some),
+        View::Bytes(bytes) => bytes.read(|content| Bytes::create(&context.heap, &content[range], 0)).map(Some),
+        View::Array(source) => build_array(context, range.len(), |array, mut part| {
+            part.try_for_each(|offset| array.push(source.get(range.start + offset).unwrap_or_default()))
+        }),
+        _ => Ok(None),
+    }
+}
+
+pub(super) fn has(context: &mut Context, table: &Value, key: &Value) -> Outcome {
+    charge_key(context, key)?;
+    Ok(match (table.view(), key.view()) {
+        (View::Map(map), _) => Some(Value::bool(map.get(key).is_some())),
+        (View::Struct(record), View::String(_)) => Some(Value::bool(find_named(context, record, key).is_some())),
+        _ => None,
+    })
+}
+
+pub(super) fn delete(context: &mut Context, table: &Value, key: &Value) -> Outcome {
+    charge_key(context, key)?;
+    match (table.view(), key.view()) {
+        (View::Map(map), _) => map.remove(key),
+        (View::Struct(record), View::String(_)) => delete_named(context, record, key)?,
+        _ => return Ok(None),
+    }
+    NOTHING
+}
+
+pub(super) fn keys(context: &mut Context, table: &Value) -> Outcome {
+    context.charge_values(len(table).unwrap_or(0))?;
+    let entries: Value = match table.view() {
+        View::Struct(record) => field_entries(context, record)?,
+        _ => table.clone(),
+    };
+    let Some(map) = entries.as_map() else { return Ok(None) };
+    let mut entries = map.iter();
+    build_array(context, map.len(), |array, part| {
+        entries.by_ref().take(part.len()).try_for_each(|(key, _)| array.push(key))
+    })
+}

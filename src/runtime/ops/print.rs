@@ -1,0 +1,151 @@
+//! Values as text, with a work list in place of recursion.
+
+use std::io::Write;
+
+use super::deep::Visited;
+use super::field_entries;
+use crate::runtime::{Context, Scratch, Trap, Value, View};
+
+/// Whether a string or char at the top is quoted, as those inside a collection always are.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Style {
+    Plain,
+    Quoted,
+}
+
+/// A collection that is partly printed.
+struct Open {
+    collection: Value,
+    /// The collection itself, or for a struct a map of its fields.
+    content: Value,
+    cursor: usize,
+    close: &'static [u8],
+}
+
+struct Printer<'a> {
+    out: &'a mut Scratch<u8>,
+    open: Scratch<Open>,
+    on_path: Visited<u64, ()>,
+}
+
+/// Appends a value's text, paying fuel for each value and for the bytes.
+pub(crate) fn print(context: &mut Context, value: &Value, style: Style, out: &mut Scratch<u8>) -> Result<(), Trap> {
+    let mut printer: Printer<'_> = Printer { out, open: Scratch::new(context), on_path: Visited::new(context) };
+    printer.value(context, value, style)?;
+    while let Some(open) = printer.open.last_mut() {
+        let (is_first, is_struct): (bool, bool) = (open.cursor == 0, open.collection.as_struct().is_some());
+        let separator: &[u8] = if open.collection.as_pair().is_some() { b" . " } else { b", " };
+        let Some((key, element)) = open.next() else {
+            printer.out.extend_from_slice(open.close)?;
+            printer.on_path.entries.remove(&open.collection.bits());
+            printer.open.pop();
+            continue;
+        };
+        context.charge(1)?;
+        if !is_first {
+            printer.out.extend_from_slice(separator)?;
+        }
+        if let Some(key) = key {
+            printer.value(context, &key, if is_struct { Style::Plain } else { Style::Quoted })?;
+            printer.out.extend_from_slice(b": ")?;
+        }
+        printer.value(context, &element, Style::Quoted)?;
+    }
+    Ok(())
+}
+
+impl Open {
+    fn next(&mut self) -> Option<(Option<Value>, Value)> {
+        let element: Option<Value> = match self.content.view() {
+            View::Map(map) => return map.next_entry(&mut self.cursor).map(|(key, value)| (Some(key), value)),
+            View::Array(array) => array.get(self.cursor),
+            View::Pair(record) | View::Cell(record) => (self.cursor < record.len()).then(|| record.get(self.cursor)),
+            _ => None,
+        };
+        self.cursor += 1;
+        element.map(|element| (None, element))
+    }
+}
+
+impl Printer<'_> {
+    /// Prints a leaf, or opens a collection.
+    fn value(&mut self, context: &mut Context, value: &Value, style: Style) -> Result<(), Trap> {
+        let (open, close): (&[u8], &'static [u8]) = match value.view() {
+            View::Array(_) => (b"[", b"]"),
+            View::Map(_) => (b"map{", b"}"),
+            View::Struct(_) => (b"{", b"}"),
+            View::Pair(_) => (b"(", b")"),
+            View::Cell(_) => (b"cell(", b")"),
+            _ => return self.leaf(context, value, style),
+        };
+        if !self.on_path.insert(value.bits(), ())? {
+            return self.out.extend_from_slice(b"...");
+        }
+        let content: Value =
+            value.as_struct().map_or_else(|| Ok(value.clone()), |record| field_entries(context, record))?;
+        self.open.push(Open { collection: value.clone(), content, cursor: 0, close })?;
+        self.out.extend_from_slice(open)
+    }
+
+    fn leaf(&mut self, context: &mut Context, value: &Value, style: Style) -> Result<(), Trap> {
+        match value.view() {
+            View::Bool(truth) => self.out.extend_from_slice(if truth { b"true" } else { b"false" }),
+            View::Int(int) => self.out.extend_from_slice(decimal(int, &mut [0; 20])),
+            View::Float(float) => {
+                self.out.reserve(32)?;
+                drop(write!(self.out.reserved(), "{float:?}"));
+                Ok(())
+            }
+            View::Char(char) => self.text(char.encode_utf8(&mut [0; 4]).as_bytes(), b'\'', style),
+            View::String(text) => {
+                context.charge_bytes(text.len())?;
+                self.text(text.as_bytes(), b'"', style)
+            }
+            View::Bytes(bytes) => {
+                context.charge_bytes(bytes.len())?;
+                self.out.extend_from_slice(b"bytes(")?;
+                bytes.read(|content| self.text(content, b'"', Style::Quoted))?;
+                self.out.push(b')')
+            }
+            View::Host(host) => self.out.extend_from_slice(format!("<{}>", host.object().type_name()).as_bytes()),
+            _ => self.out.extend_from_slice(value.tag().name().as_bytes()),
+        }
+    }
+
+    fn text(&mut self, text: &[u8], quote: u8, style: Style) -> Result<(), Trap> {
+        if style == Style::Plain {
+            return self.out.extend_from_slice(text);
+        }
+        self.out.push(quote)?;
+        for &byte in text {
+            match byte {
+                b'\n' => self.out.extend_from_slice(b"\\n")?,
+                b'\r' => self.out.extend_from_slice(b"\\r")?,
+                b'\t' => self.out.extend_from_slice(b"\\t")?,
+                0 => self.out.extend_from_slice(b"\\0")?,
+                _ if byte == b'\\' || byte == quote => self.out.extend_from_slice(&[b'\\', byte])?,
+                _ if byte.is_ascii_control() => self.out.extend_from_slice(format!("\\x{byte:02x}").as_bytes())?,
+                _ => self.out.push(byte)?,
+            }
+        }
+        self.out.push(quote)
+    }
+}
+
+/// An int's digits, written at the end of `buffer`.
+pub(super) fn decimal(int: i64, buffer: &mut [u8; 20]) -> &[u8] {
+    let (mut rest, mut start): (u64, usize) = (int.unsigned_abs(), buffer.len());
+    loop {
+        start -= 1;
+        buffer[start] = b'0' + (rest % 10) as u8;
+        rest /= 10;
+        if rest == 0 {
+            break;
+        }
+    }
+    if int < 0 {
+        start -= 1;
+        buffer[start] = b'-';
+    }
+    &buffer[start..]
+}

@@ -1,0 +1,190 @@
+//! The stacks that guest code runs on. They are the instance's own while it runs, so the depth
+//! limit does not depend on the host's thread, and pausing needs no unwinding.
+//!
+//! They are large address ranges that the system fills on demand. What a run touches is counted
+//! against its memory cap in steps, by moving the [`StackLimits`].
+
+use std::alloc::{self, Layout};
+use std::cell::Cell;
+use std::ptr::{self, NonNull};
+
+use corosensei::stack::{DefaultStack, Stack};
+
+use super::{Context, Trap, Value};
+use crate::bytecode::{TrapKind, limits};
+
+/// The size of each range, unless the depth limit calls for more.
+const USUAL_SIZE: usize = 256 << 20;
+const BYTES_PER_CALL: usize = 1024;
+/// Native stack below the lowest limit: for host functions, the compiler and one guest frame.
+const RED_ZONE: usize = 32 << 20;
+/// How far a limit moves at a time. The first step of each is not counted.
+const STEP: usize = 64 << 10;
+/// Stacks that have been touched further than this are returned to the system, not kept.
+const MOST_KEPT: usize = 1 << 20;
+const TRANSFER_SLOTS: usize = limits::ARITY + 2;
+
+/// What the threaded interpreter remembers of a call in progress.
+#[repr(C)]
+pub(crate) struct CallRecord {
+    pub(crate) instruction: *const (),
+    pub(crate) registers: *mut Value,
+}
+
+pub(super) struct Stacks {
+    pub(super) native: DefaultStack,
+    pub(super) data: DataStack,
+}
+
+/// One zeroed allocation, so every register starts as nil: transfer slots, call records, registers.
+pub(super) struct DataStack {
+    start: NonNull<u8>,
+    layout: Layout,
+    /// The deepest call that has a record.
+    most_calls: usize,
+}
+
+thread_local! {
+    static SPARE: Cell<Option<Box<Stacks>>> = const { Cell::new(None) };
+}
+
+impl Stacks {
+    #[inline]
+    pub(super) fn acquire(max_depth: usize) -> Result<Box<Stacks>, Trap> {
+        match SPARE.try_with(Cell::take) {
+            Ok(Some(spare)) if spare.data.most_calls >= max_depth => Ok(spare),
+            _ => Stacks::allocate(max_depth),
+        }
+    }
+
+    #[cold]
+    fn allocate(max_depth: usize) -> Result<Box<Stacks>, Trap> {
+        let size: usize = USUAL_SIZE.max(max_depth * BYTES_PER_CALL);
+        let refused = || Trap::allocation_refused(size);
+        let native: DefaultStack = DefaultStack::new(size).map_err(|_| refused())?;
+        let layout: Layout = Layout::from_size_align(size, align_of::<Value>()).map_err(|_| refused())?;
+        // SAFETY: the layout is not empty.
+        let start: NonNull<u8> = NonNull::new(unsafe { alloc::alloc_zeroed(layout) }).ok_or_else(refused)?;
+        Ok(Box::new(Stacks { native, data: DataStack { start, layout, most_calls: size / BYTES_PER_CALL } }))
+    }
+
+    /// Keeps the stacks for this thread's next run. Every register must be free of references.
+    #[inline]
+    pub(super) fn release(self: Box<Stacks>, touched: usize) {
+        if touched <= MOST_KEPT {
+            drop(SPARE.try_with(|spare| spare.replace(Some(self))));
+        }
+    }
+
+    #[inline]
+    pub(super) fn limits(&self, max_depth: usize) -> StackLimits {
+        let transfer: *mut Value = self.data.start.as_ptr().cast();
+        let calls: *mut CallRecord = transfer.wrapping_add(TRANSFER_SLOTS).cast();
+        let registers: *mut Value = calls.wrapping_add(self.data.most_calls + 2).cast();
+        StackLimits {
+            native: self.native.base().get() - STEP,
+            native_floor: self.native.limit().get() + RED_ZONE,
+            transfer,
+            calls,
+            calls_end: calls.wrapping_add(max_depth.min(STEP / size_of::<CallRecord>())),
+            free_registers: registers,
+            registers_end: registers.wrapping_byte_add(STEP),
+            registers_ceiling: transfer.wrapping_byte_add(self.data.layout.size()),
+            charged: 0,
+        }
+    }
+}
+
+impl Drop for DataStack {
+    fn drop(&mut self) {
+        // SAFETY: it was allocated with this layout, and no run is using it.
+        unsafe { alloc::dealloc(self.start.as_ptr(), self.layout) };
+    }
+}
+
+/// Where the stacks of the run in progress are, and how far they have been paid for.
+pub(crate) struct StackLimits {
+    /// The native stack pointer should not go below this.
+    pub(crate) native: usize,
+    native_floor: usize,
+    /// Carries arguments and results between engines. The slots own nothing between transfers.
+    pub(crate) transfer: *mut Value,
+    /// A call made at depth `n` has record `n`.
+    pub(crate) calls: *mut CallRecord,
+    /// The first record that is not paid for, or that is past the depth limit.
+    pub(crate) calls_end: *mut CallRecord,
+    /// The first register that no frame uses. The interpreter sets it before other code runs.
+    pub(crate) free_registers: *mut Value,
+    pub(crate) registers_end: *mut Value,
+    registers_ceiling: *mut Value,
+    pub(super) charged: usize,
+}
+
+impl Default for StackLimits {
+    fn default() -> StackLimits {
+        StackLimits {
+            native: 0,
+            native_floor: 0,
+            transfer: ptr::null_mut(),
+            calls: ptr::null_mut(),
+            calls_end: ptr::null_mut(),
+            free_registers: ptr::null_mut(),
+            registers_end: ptr::null_mut(),
+            registers_ceiling: ptr::null_mut(),
+            charged: 0,
+        }
+    }
+}
+
+impl Context {
+    fn charge_stack(&mut self, bytes: usize, fits: bool) -> Result<(), Trap> {
+        if !fits {
+            return Err(Trap::new(TrapKind::OutOfMemory, "out of memory: the calls in progress fill the stack"));
+        }
+        self.heap.charge(bytes)?;
+        self.limits.charged += bytes;
+        Ok(())
+    }
+
+    /// Pays for the native stack that is in use here, and for a step more.
+    #[inline(always)]
+    pub(crate) fn cover_native_stack(&mut self) -> Result<(), Trap> {
+        let marker: u8 = 0;
+        let here: usize = ptr::from_ref(std::hint::black_box(&marker)).addr();
+        if here < self.limits.native { self.lower_native_limit(here - STEP) } else { Ok(()) }
+    }
+
+    #[cold]
+    fn lower_native_limit(&mut self, limit: usize) -> Result<(), Trap> {
+        self.charge_stack(self.limits.native - limit, limit >= self.limits.native_floor)?;
+        self.limits.native = limit;
+        Ok(())
+    }
+
+    /// Pays for the registers up to `end`.
+    #[inline(always)]
+    pub(crate) fn cover_registers(&mut self, end: *mut Value) -> Result<(), Trap> {
+        if end > self.limits.registers_end { self.raise_registers_end(end.wrapping_byte_add(STEP)) } else { Ok(()) }
+    }
+
+    #[cold]
+    fn raise_registers_end(&mut self, end: *mut Value) -> Result<(), Trap> {
+        self.charge_stack(end.addr() - self.limits.registers_end.addr(), end <= self.limits.registers_ceiling)?;
+        self.limits.registers_end = end;
+        Ok(())
+    }
+
+    /// Pays for the record of a call that is made at `depth`, or traps at the depth limit.
+    pub(crate) fn cover_call(&mut self, depth: usize) -> Result<(), Trap> {
+        if depth >= self.max_depth() {
+            return Err(Trap::stack_overflow(self.max_depth()));
+        }
+        if self.limits.calls.wrapping_add(depth) >= self.limits.calls_end {
+            let records: usize = self.max_depth().min(depth + STEP / size_of::<CallRecord>());
+            let end: *mut CallRecord = self.limits.calls.wrapping_add(records);
+            self.charge_stack(end.addr() - self.limits.calls_end.addr(), true)?;
+            self.limits.calls_end = end;
+        }
+        Ok(())
+    }
+}
