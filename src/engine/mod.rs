@@ -1,5 +1,6 @@
 //! The engines that run verified bytecode, and the policy that moves code between them.
 
+pub(crate) mod planted;
 pub(crate) mod reference;
 mod report;
 mod settings;
