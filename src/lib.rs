@@ -3,4 +3,7 @@
 pub mod bytecode;
 mod engine;
 mod runtime;
+mod text;
 mod verify;
+
+pub use text::{Diagnostic, Diagnostics};

@@ -1,0 +1,19 @@
+//! What all text formats share: reading a file, pointing at a place in it, and showing that safely.
+
+#![forbid(unsafe_code)]
+
+mod decode;
+mod diagnostic;
+mod escape;
+mod literal;
+mod source;
+mod suggest;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use decode::{MAX_SOURCE_BYTES, decode, lookalike};
+pub use diagnostic::{Diagnostic, Diagnostics};
+pub(crate) use escape::{escape, quote, shorten};
+pub(crate) use literal::{BadEscape, unescape};
+pub(crate) use source::SourceText;
+pub(crate) use suggest::{did_you_mean, nearest};
