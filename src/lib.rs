@@ -3,6 +3,7 @@
 pub mod bytecode;
 mod engine;
 mod runtime;
+pub mod script;
 mod text;
 mod verify;
 

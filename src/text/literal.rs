@@ -1,5 +1,6 @@
-//! The escapes in the string literals of script and assembly.
+//! The string and int literals of script and assembly.
 
+use std::num::IntErrorKind;
 use std::ops::Range;
 
 /// An escape that means nothing, with its place in the literal's body.
@@ -55,4 +56,33 @@ fn push_escape(bytes: &mut Vec<u8>, text: &str) -> Result<usize, &'static str> {
     };
     bytes.push(byte);
     Ok(1)
+}
+
+/// Given the text after an opening quote: how much of it belongs to the literal, and whether that
+/// ends with the closing quote. A literal that is not closed stops at the end of its line.
+pub(crate) fn scan_quoted(rest: &str, quote: u8) -> (usize, bool) {
+    let mut is_escaped: bool = false;
+    for (at, byte) in rest.bytes().enumerate() {
+        match byte {
+            b'\n' => return (at, false),
+            _ if byte == quote && !is_escaped => return (at + 1, true),
+            _ => is_escaped = byte == b'\\' && !is_escaped,
+        }
+    }
+    (rest.len(), false)
+}
+
+/// Reads `255`, `0xff` or `0b101`, with underscores after the first digit, and tells whether it was decimal.
+pub(crate) fn parse_unsigned(text: &str) -> Result<(u64, bool), IntErrorKind> {
+    let (radix, digits): (u32, &str) = match text.get(..2) {
+        Some("0x" | "0X") => (16, &text[2..]),
+        Some("0b" | "0B") => (2, &text[2..]),
+        _ => (10, text),
+    };
+    if !text.starts_with(|first: char| first.is_ascii_digit()) || !digits.chars().all(|c| c == '_' || c.is_digit(radix))
+    {
+        return Err(IntErrorKind::InvalidDigit);
+    }
+    let value: u64 = u64::from_str_radix(&digits.replace('_', ""), radix).map_err(|error| *error.kind())?;
+    Ok((value, radix == 10))
 }

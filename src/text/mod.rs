@@ -14,6 +14,6 @@ mod tests;
 pub(crate) use decode::{MAX_SOURCE_BYTES, decode, lookalike};
 pub use diagnostic::{Diagnostic, Diagnostics};
 pub(crate) use escape::{escape, quote, shorten};
-pub(crate) use literal::{BadEscape, unescape};
+pub(crate) use literal::{BadEscape, parse_unsigned, scan_quoted, unescape};
 pub(crate) use source::SourceText;
 pub(crate) use suggest::{did_you_mean, nearest};
