@@ -44,6 +44,8 @@ pub(crate) enum Pause {
     OutOfFuel { needed: u64 },
     /// A host function asked to wait.
     Waiting,
+    /// A run that [takes turns](super::Meter::takes_turns) has used a slice of fuel.
+    TurnOver,
 }
 
 pub(crate) enum Progress {
@@ -71,6 +73,8 @@ struct PausableRun {
 pub(super) struct Running {
     /// How many calls from the host are in progress.
     entries: u32,
+    /// How many stretches of [`Context::without_pausing`] are in progress.
+    pinned: u32,
     /// Set while a pausable run is awake.
     yielder: Option<NonNull<Yielder<Wake, Parked>>>,
     paused: Option<PausableRun>,
@@ -232,6 +236,7 @@ impl Context {
                 Progress::Paused(pause)
             }
             CoroutineResult::Return(outcome) => {
+                self.meter.forgive_debt();
                 self.end_run(Box::new(Stacks { native: run.coroutine.into_stack(), data: run.data }));
                 Progress::Finished(outcome)
             }
@@ -241,13 +246,39 @@ impl Context {
     /// A run cannot pause beneath a host function that called back, because that function's
     /// locals might not be allowed to move to another thread.
     pub(crate) fn can_pause(&self) -> bool {
-        self.running.yielder.is_some() && self.running.entries == 1
+        self.is_pausable() && self.running.entries == 1 && self.running.pinned == 0
+    }
+
+    /// Whether a run that [`start`](Self::start) began is awake.
+    pub(super) fn is_pausable(&self) -> bool {
+        self.running.yielder.is_some()
+    }
+
+    /// Does work on behalf of the host's own code, whose frames must stay on this thread.
+    #[inline(always)]
+    pub(crate) fn without_pausing<R>(&mut self, work: impl FnOnce(&mut Context) -> R) -> R {
+        self.running.pinned += 1;
+        let result: R = work(self);
+        self.running.pinned -= 1;
+        result
+    }
+
+    /// Whether a run has begun and not ended. It may be paused.
+    #[inline(always)]
+    pub(crate) fn is_in_run(&self) -> bool {
+        self.running.entries > 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_paused(&self) -> bool {
+        self.running.paused.is_some()
     }
 
     /// Hands control back to the host until it resumes the run. Nothing but the runtime's own
     /// frames and `Send` data may be on the stack, since the run may wake on another thread.
     pub(crate) fn pause(&mut self, reason: Pause) -> Result<(), Trap> {
-        let Some(yielder) = self.running.yielder.take_if(|_| self.running.entries == 1) else {
+        let possible: bool = self.can_pause();
+        let Some(yielder) = self.running.yielder.take_if(|_| possible) else {
             return Err(Trap::new(TrapKind::Host, "this call cannot pause"));
         };
         // SAFETY: the yielder lives at the base of the stack that this code is running on.

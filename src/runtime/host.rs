@@ -24,7 +24,7 @@ pub(crate) trait HostObject: Any + Send {
     /// Reads `this.key` or `this[key]`. A method is a function with `this` bound to it.
     fn get(&self, context: &mut Context, this: &Value, key: &Value) -> Result<Value, Trap>;
 
-    fn set(&self, context: &mut Context, key: &Value, value: &Value) -> Result<(), Trap>;
+    fn set(&self, context: &mut Context, this: &Value, key: &Value, value: &Value) -> Result<(), Trap>;
 }
 
 /// Function ids from here up stand for host functions.
@@ -80,7 +80,7 @@ impl Context {
         arguments: &[Value],
         results: &mut [Value],
     ) -> Result<(), Trap> {
-        self.run_host_function(Arc::as_ptr(&self.imports[import.index()]), arguments, results)
+        self.run_listed(Arc::as_ptr(&self.imports[import.index()]), arguments, results)
     }
 
     /// Calls a function value that [`resolve`](Self::resolve) found to be the host's.
@@ -92,29 +92,43 @@ impl Context {
     ) -> Result<(), Trap> {
         let function: *const HostFunction = Arc::as_ptr(&self.host_functions[(closure.id() - FIRST_HOST_ID) as usize]);
         if closure.len() == 0 {
-            return self.run_host_function(function, arguments, results);
+            return self.run_listed(function, arguments, results);
         }
         let all: smallvec::SmallVec<[Value; 4]> = closure.iter().chain(arguments.iter().cloned()).collect();
-        self.run_host_function(function, &all, results)
+        self.run_listed(function, &all, results)
     }
 
     #[inline(always)]
-    fn run_host_function(
+    fn run_listed(
         &mut self,
         function: *const HostFunction,
         arguments: &[Value],
         results: &mut [Value],
     ) -> Result<(), Trap> {
         // SAFETY: it is in one of this context's tables of host functions, which only ever grow.
-        let function: &HostFunction = unsafe { &*function };
-        let named = |mut trap: Trap| {
-            trap.message = format!("`{}`: {}", function.name, trap.message);
-            trap
-        };
-        check_types(&function.signature.params, arguments).map_err(named)?;
-        contain_panic(&function.name, || (function.body)(self, arguments, results))?;
-        check_types(&function.signature.results, results).map_err(named)?;
+        self.run_host_function(unsafe { &*function }, arguments, results)
+    }
+
+    #[inline(always)]
+    pub(crate) fn run_host_function(
+        &mut self,
+        function: &HostFunction,
+        arguments: &[Value],
+        results: &mut [Value],
+    ) -> Result<(), Trap> {
+        check_types(&function.signature.params, arguments).map_err(|trap| function.blame(trap))?;
+        contain_panic(&function.name, || (function.body)(self, arguments, results))
+            .map_err(|trap| if trap.blames_callee { function.blame(trap) } else { trap })?;
+        check_types(&function.signature.results, results).map_err(|trap| function.blame(trap))?;
         // A host function can take any time for very little fuel.
         self.meter.poll()
+    }
+}
+
+impl HostFunction {
+    #[cold]
+    fn blame(&self, mut trap: Trap) -> Trap {
+        (trap.message, trap.blames_callee) = (format!("`{}`: {}", self.name, trap.message), false);
+        trap
     }
 }

@@ -16,6 +16,8 @@ const SLICE: u64 = 50_000;
 const BYTES_PER_UNIT: usize = 64;
 /// The values that one unit of fuel pays to copy or move.
 const VALUES_PER_UNIT: usize = 8;
+/// What a pausable run may borrow while a host function keeps it from pausing.
+const OVERDRAFT: u64 = 1_000_000;
 
 /// Stops an instance's run from any thread.
 #[derive(Clone, Debug, Default)]
@@ -36,15 +38,19 @@ pub(crate) struct Meter {
     reserve: Option<u64>,
     /// All that was ever put into the slice, less what was taken back.
     issued: u64,
+    /// Fuel that was lent, to be taken from the next that is given.
+    debt: u64,
     deadline: Option<Instant>,
     interrupt: Option<Interrupt>,
+    /// Makes a pausable run pause after each slice, and trap when the fuel runs out.
+    pub(crate) takes_turns: bool,
 }
 
 impl Meter {
     /// Whether a run that starts now must count its blocks.
     #[inline]
     pub(crate) fn is_needed(&self) -> bool {
-        self.reserve.is_some() || self.deadline.is_some() || self.interrupt.is_some()
+        self.reserve.is_some() || self.deadline.is_some() || self.interrupt.is_some() || self.takes_turns
     }
 
     /// The fuel that is left, if it is limited.
@@ -61,6 +67,11 @@ impl Meter {
     /// All the fuel spent so far. It is exact for metered runs only.
     pub(crate) fn fuel_used(&self) -> u64 {
         self.issued.wrapping_sub(self.slice as u64)
+    }
+
+    #[inline(always)]
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        self.deadline
     }
 
     pub(crate) fn set_deadline(&mut self, deadline: Option<Instant>) {
@@ -105,6 +116,8 @@ impl Meter {
     /// Makes the slice hold at least `needed`, if there is that much fuel.
     pub(crate) fn top_up(&mut self, needed: u64) -> bool {
         self.take_back_slice();
+        let repaid: u64 = self.reserve.map_or(self.debt, |reserve| reserve.min(self.debt));
+        (self.reserve, self.debt) = (self.reserve.map(|reserve| reserve - repaid), self.debt - repaid);
         // Half the range, so that the slice cannot overflow.
         let wanted: u64 = needed.saturating_add(SLICE).min(i64::MAX as u64 / 2);
         let slice: u64 = self.reserve.map_or(wanted, |reserve| reserve.min(wanted));
@@ -112,6 +125,23 @@ impl Meter {
         self.issued = self.issued.wrapping_add(slice);
         self.slice = slice as i64;
         slice >= needed
+    }
+
+    /// Lends what the slice lacks of `needed`, if the overdraft covers it.
+    fn lend(&mut self, needed: u64) -> bool {
+        let lacking: u64 = needed - self.slice as u64;
+        let possible: bool = lacking <= OVERDRAFT - self.debt;
+        if possible {
+            self.debt += lacking;
+            self.issued = self.issued.wrapping_add(lacking);
+            self.slice = needed as i64;
+        }
+        possible
+    }
+
+    /// A debt ends with the run that made it.
+    pub(super) fn forgive_debt(&mut self) {
+        self.debt = 0;
     }
 }
 
@@ -146,6 +176,9 @@ impl Context {
 
     #[cold]
     fn refuel(&mut self, needed: u64) -> Result<(), Trap> {
+        if self.meter.takes_turns && self.can_pause() {
+            self.pause(Pause::TurnOver)?;
+        }
         loop {
             if let Err(stop) = self.meter.poll() {
                 // An empty slice makes the next run look again at once.
@@ -155,10 +188,14 @@ impl Context {
             if self.meter.top_up(needed) {
                 return Ok(());
             }
-            if !self.can_pause() || self.meter.reserve.is_none() {
+            let waits_for_fuel: bool = self.is_pausable() && !self.meter.takes_turns && self.meter.reserve.is_some();
+            if waits_for_fuel && self.can_pause() {
+                self.pause(Pause::OutOfFuel { needed: needed.saturating_add(self.meter.debt) })?;
+            } else if waits_for_fuel && self.meter.lend(needed) {
+                return Ok(());
+            } else {
                 return Err(Trap::new(TrapKind::OutOfFuel, "out of fuel"));
             }
-            self.pause(Pause::OutOfFuel { needed })?;
         }
     }
 }

@@ -27,13 +27,23 @@ pub(crate) struct TrapDetails {
     /// The host's own error, if this began as one.
     pub(crate) cause: Option<Box<dyn Error + Send + Sync>>,
     pub(crate) catchable: bool,
+    /// Asks for the name of the host function that raised it to be put before the message.
+    pub(crate) blames_callee: bool,
 }
 
 impl Trap {
     #[cold]
     pub(crate) fn new(kind: TrapKind, message: impl Into<String>) -> Trap {
         let (message, catchable): (String, bool) = (message.into(), kind.is_catchable());
-        Trap(Box::new(TrapDetails { kind, message, thrown: None, stack: Vec::new(), cause: None, catchable }))
+        Trap(Box::new(TrapDetails {
+            kind,
+            message,
+            thrown: None,
+            stack: Vec::new(),
+            cause: None,
+            catchable,
+            blames_callee: false,
+        }))
     }
 
     pub(crate) fn thrown(value: Value) -> Trap {

@@ -22,5 +22,5 @@ pub(crate) use host::Host;
 pub(crate) use map::Map;
 pub(crate) use object::{Header, destroy};
 pub(crate) use record::Record;
-pub(crate) use text::Text;
+pub(crate) use text::{Text, TextWriter};
 pub(crate) use value::{Value, View};

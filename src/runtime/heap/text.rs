@@ -43,22 +43,26 @@ impl Text {
         let len: usize = first.len() + second.len();
         // SAFETY: either kind of storage has room for `len` bytes, and is new, so nothing overlaps.
         unsafe {
-            let (cell, data): (NonNull<Header>, *mut u8) = if len <= LONGEST_INLINE {
-                // Few sizes mean few part-filled chunks.
-                let cell: NonNull<Header> =
-                    heap.allocate(Tag::String as u8, size_of::<Text>() + len.next_multiple_of(16))?;
-                (cell, cell.cast::<Text>().add(1).as_ptr().cast())
-            } else {
-                Text::allocate_long(heap, len, len + spare)?
-            };
+            let (cell, data): (NonNull<Header>, *mut u8) = Text::allocate(heap, len, spare)?;
             copy(first, data);
             copy(second, data.add(first.len()));
             Ok(Text::finish(cell, data, len))
         }
     }
 
+    /// A new cell, and room for `len` bytes.
+    #[inline(always)]
+    fn allocate(heap: &Heap, len: usize, spare: usize) -> Result<(NonNull<Header>, *mut u8), Trap> {
+        if len > LONGEST_INLINE {
+            return Text::allocate_long(heap, len, len + spare);
+        }
+        // Few sizes mean few part-filled chunks.
+        let cell: NonNull<Header> = heap.allocate(Tag::String as u8, size_of::<Text>() + len.next_multiple_of(16))?;
+        Ok((cell, cell.cast::<Text>().as_ptr().wrapping_add(1).cast()))
+    }
+
     fn allocate_long(heap: &Heap, len: usize, capacity: usize) -> Result<(NonNull<Header>, *mut u8), Trap> {
-        let size: usize = size_of::<SharedBuffer>() + capacity;
+        let size: usize = capacity.saturating_add(size_of::<SharedBuffer>());
         let buffer: NonNull<SharedBuffer> = heap.allocate_buffer(size)?.cast();
         // SAFETY: the buffer is new and has room for its header.
         unsafe {
@@ -140,6 +144,56 @@ impl Text {
             // SAFETY: this was the buffer's last string.
             unsafe { heap.free_buffer(self.data.sub(size_of::<SharedBuffer>()), size) };
         }
+    }
+}
+
+/// Fills a new string of a known length in place. Nothing can read the string until it is full.
+pub(crate) struct TextWriter {
+    string: Value,
+    data: *mut u8,
+    written: usize,
+    room: usize,
+}
+
+impl TextWriter {
+    #[inline]
+    pub(crate) fn new(heap: &Heap, len: usize) -> Result<TextWriter, Trap> {
+        let (cell, data): (NonNull<Header>, *mut u8) = Text::allocate(heap, len, 0)?;
+        // SAFETY: the cell is new. Its bytes are unwritten, but freeing a string does not read them.
+        Ok(TextWriter { string: unsafe { Text::finish(cell, data, len) }, data, written: 0, room: len })
+    }
+
+    /// How many bytes have been written.
+    #[inline(always)]
+    pub(crate) fn len(&self) -> usize {
+        self.written
+    }
+
+    /// Appends bytes, for which there must be room, and gives their copy.
+    #[inline(always)]
+    pub(crate) fn write(&mut self, bytes: &[u8]) -> &mut [u8] {
+        assert!(bytes.len() <= self.room);
+        // SAFETY: there is room, and `bytes` does not lie in the part that is unwritten.
+        unsafe {
+            let place: *mut u8 = self.data.add(self.written);
+            copy(bytes, place);
+            (self.written, self.room) = (self.written + bytes.len(), self.room - bytes.len());
+            std::slice::from_raw_parts_mut(place, bytes.len())
+        }
+    }
+
+    /// Appends again the `count` bytes that start `distance` before the end.
+    #[inline]
+    pub(crate) fn repeat_earlier(&mut self, distance: usize, count: usize) {
+        assert!(count <= distance && distance <= self.written);
+        // SAFETY: those bytes have been written, and `write` does not touch them.
+        self.write(unsafe { std::slice::from_raw_parts(self.data.add(self.written - distance), count) });
+    }
+
+    #[inline(always)]
+    pub(crate) fn finish(self) -> Value {
+        assert!(self.room == 0);
+        self.string
     }
 }
 

@@ -124,7 +124,9 @@ pub(super) fn set(context: &mut Context, collection: &Value, key: &Value, value:
         }
         (View::Map(map), ..) => map.insert(key, value.clone())?,
         (View::Struct(record), View::String(_), _) => set_named(context, record, key, value.clone())?,
-        (View::Host(host), ..) => contain_panic(host.object().type_name(), || host.object().set(context, key, value))?,
+        (View::Host(host), ..) => {
+            contain_panic(host.object().type_name(), || host.object().set(context, collection, key, value))?
+        }
         _ => return Ok(None),
     }
     NOTHING

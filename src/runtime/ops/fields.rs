@@ -186,7 +186,7 @@ pub(crate) fn set_field(context: &mut Context, object: &Value, name: StringId, v
         }
         View::Host(host) => {
             let key: Value = context.string(name).clone();
-            contain_panic(host.object().type_name(), || host.object().set(context, &key, value))
+            contain_panic(host.object().type_name(), || host.object().set(context, object, &key, value))
         }
         _ => Err(has_no_fields(context, object, name)),
     }

@@ -14,7 +14,7 @@ mod print;
 pub(crate) use arithmetic::float_function;
 pub(crate) use compare::compare_int_float;
 pub(crate) use fields::{FieldCache, field_entries, get_field, get_named, new_struct, set_field, set_named};
-pub(crate) use print::{Style, print};
+pub(crate) use print::{Style, decimal, print};
 
 use super::{Context, Map, Record, Trap, Value};
 use crate::bytecode::{Opcode, Tag, TrapKind};

@@ -133,7 +133,7 @@ impl Printer<'_> {
 }
 
 /// An int's digits, written at the end of `buffer`.
-pub(super) fn decimal(int: i64, buffer: &mut [u8; 20]) -> &[u8] {
+pub(crate) fn decimal(int: i64, buffer: &mut [u8; 20]) -> &[u8] {
     let (mut rest, mut start): (u64, usize) = (int.unsigned_abs(), buffer.len());
     loop {
         start -= 1;

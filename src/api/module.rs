@@ -1,0 +1,116 @@
+//! A verified module, with the code that its instances share.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
+
+use super::{Engine, Error, Global, Result};
+use crate::bytecode::{Bytecode, FunctionId, GlobalId, Signature};
+use crate::engine::Code;
+use crate::runtime::{Executor, Program};
+use crate::verify::verify;
+
+type Index<Id> = OnceLock<HashMap<Box<str>, Id, foldhash::fast::RandomState>>;
+
+/// A verified program. It is cheap to clone, and any number of [`Instance`](crate::Instance)s
+/// can run it at once, on any threads. They share its compiled code, which is freed with the last.
+#[derive(Clone)]
+pub struct Module(Arc<Shared>);
+
+struct Shared {
+    code: Arc<Code>,
+    /// The same for modules whose globals lie in the same places.
+    family: u64,
+    functions: Index<FunctionId>,
+    globals: Index<GlobalId>,
+}
+
+impl Module {
+    /// Verifies bytecode, and prepares it for an engine.
+    ///
+    /// # Errors
+    /// [`ErrorKind::Rejected`](crate::ErrorKind::Rejected), naming the function, instruction and source position.
+    pub fn new(engine: &Engine, bytecode: Bytecode) -> Result<Module> {
+        static FAMILIES: AtomicU64 = AtomicU64::new(0);
+        let program: Arc<Program> =
+            Arc::new(Program::new(verify(bytecode).map_err(|error| Error::unverified(&error))?));
+        Ok(Module::from_code(Code::new(program, engine.settings().clone()), FAMILIES.fetch_add(1, Ordering::Relaxed)))
+    }
+
+    fn from_code(code: Arc<Code>, family: u64) -> Module {
+        Module(Arc::new(Shared { code, family, functions: Index::new(), globals: Index::new() }))
+    }
+
+    /// The same program for another engine, without verifying it again. It shares no compiled code.
+    #[must_use]
+    pub fn with_engine(&self, engine: &Engine) -> Module {
+        Module::from_code(Code::new(self.program().clone(), engine.settings().clone()), self.0.family)
+    }
+
+    /// A module that only appends to this one's tables, and to which its instances can [move](crate::Linker::extend).
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
+    pub(crate) fn extended(&self, bytecode: Bytecode) -> Result<Module> {
+        let program: Option<Program> =
+            self.program().extended(verify(bytecode).map_err(|error| Error::unverified(&error))?);
+        let program: Program = program.ok_or_else(|| Error::link("the new module does not extend the old one"))?;
+        Ok(Module::from_code(Code::new(Arc::new(program), self.code().settings().clone()), self.0.family))
+    }
+
+    /// The bytecode, which can be disassembled or written to a file.
+    pub fn bytecode(&self) -> &Bytecode {
+        self.program().bytecode()
+    }
+
+    /// The name and signature of each function and instruction that the host must provide.
+    pub fn imports(&self) -> impl ExactSizeIterator<Item = (&str, &Signature)> {
+        self.bytecode().imports.iter().map(|import| (import.name.as_str(), &import.signature))
+    }
+
+    /// The name and signature of each function that captures nothing, and so can be called by name.
+    pub fn functions(&self) -> impl Iterator<Item = (&str, &Signature)> {
+        let callable = self.bytecode().functions.iter().filter(|function| function.captures == 0);
+        callable.map(|function| (function.name.as_str(), &function.signature))
+    }
+
+    /// The names of the globals that the program uses.
+    pub fn globals(&self) -> impl ExactSizeIterator<Item = &str> {
+        self.bytecode().globals.iter().map(String::as_str)
+    }
+
+    /// Finds a global once, so that any instance of this module can reach it without a search.
+    pub fn global(&self, name: &str) -> Option<Global> {
+        let index = self.0.globals.get_or_init(|| self.globals().map(Box::from).zip((0..).map(GlobalId)).collect());
+        index.get(name).map(|&id| Global { family: self.0.family, id })
+    }
+
+    /// The first function of this name that captures nothing.
+    pub(crate) fn function_id(&self, name: &str) -> Option<FunctionId> {
+        let index = self.0.functions.get_or_init(|| {
+            let callable = self.bytecode().functions.iter().enumerate().filter(|(_, function)| function.captures == 0);
+            callable.rev().map(|(id, function)| (function.name.as_str().into(), FunctionId(id as u32))).collect()
+        });
+        index.get(name).copied()
+    }
+
+    pub(super) fn family(&self) -> u64 {
+        self.0.family
+    }
+
+    pub(crate) fn code(&self) -> &Arc<Code> {
+        &self.0.code
+    }
+
+    pub(crate) fn program(&self) -> &Arc<Program> {
+        self.0.code.program()
+    }
+}
+
+impl fmt::Debug for Module {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Module")
+            .field("engine", &self.code().settings().kind)
+            .field("functions", &self.bytecode().functions.len())
+            .finish_non_exhaustive()
+    }
+}

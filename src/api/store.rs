@@ -1,0 +1,265 @@
+//! The state of an instance, as the host reaches it from outside and from within a host function.
+
+use std::any::Any;
+use std::fmt;
+use std::ptr;
+use std::time::{Duration, Instant};
+
+use super::globals::Undeclared;
+use super::handle::Roots;
+use super::host_type::Classes;
+use super::pausing::Suspension;
+use super::streams::Streams;
+use super::{Error, FromValue, IntoValue, Module, Raw, Result, Value};
+use crate::bytecode::TrapKind;
+use crate::runtime::ops::{self, Style};
+use crate::runtime::{Context, Meter, Scratch, Trap};
+
+/// Conversions recurse on the host's stack, which may be small.
+const DEEPEST_CONVERSION: u32 = 100;
+/// What one conversion may copy out of an instance that has no memory cap, beyond a multiple of its heap.
+const UNCAPPED_COPY: usize = 1 << 30;
+
+/// An instance's globals, heap, streams and fuel.
+///
+/// An [`Instance`](crate::Instance) and a [`Caller`](crate::Caller) both dereference to their
+/// store, so all of this works alike from outside and from within a host function.
+#[repr(C)]
+pub struct Store {
+    pub(crate) context: Context,
+    /// Makes the type unsized, so that safe code cannot move a store out from under its run.
+    unmovable: [()],
+}
+
+/// What the embedding keeps in a context.
+pub(super) struct State {
+    pub(super) module: Module,
+    /// The module's, kept at hand for the check on each use of a global.
+    pub(super) family: u64,
+    pub(super) data: Box<dyn Any>,
+    pub(super) roots: Roots,
+    pub(super) streams: Streams,
+    pub(super) undeclared: Undeclared,
+    pub(super) classes: Classes,
+    pub(super) suspension: Suspension,
+    pub(super) timeout: Option<Duration>,
+    pub(super) max_memory: Option<usize>,
+    /// An uncatchable trap that a host function was shown. It goes on when that function returns.
+    pub(super) stopped: Option<Error>,
+    /// How deep the conversion in progress is, and how many bytes it has copied out.
+    nesting: u32,
+    copied: usize,
+}
+
+impl State {
+    pub(super) fn new(module: &Module, data: Box<dyn Any>) -> State {
+        State {
+            module: module.clone(),
+            family: module.family(),
+            data,
+            roots: Roots::default(),
+            streams: Streams::default(),
+            undeclared: Undeclared::default(),
+            classes: Classes::default(),
+            suspension: Suspension::default(),
+            timeout: None,
+            max_memory: None,
+            stopped: None,
+            nesting: 0,
+            copied: 0,
+        }
+    }
+}
+
+impl Store {
+    /// # Safety
+    /// The context's host data is a [`State`], as it is in every context that an instance owns.
+    #[inline(always)]
+    pub(super) unsafe fn of(context: &mut Context) -> &mut Store {
+        debug_assert!(context.host_data.is::<State>());
+        // SAFETY: a store is a context followed by nothing.
+        unsafe { &mut *(ptr::slice_from_raw_parts_mut(ptr::from_mut(context).cast::<()>(), 0) as *mut Store) }
+    }
+
+    /// # Safety
+    /// As for [`of`](Self::of).
+    #[inline(always)]
+    pub(super) unsafe fn of_shared(context: &Context) -> &Store {
+        // SAFETY: a store is a context followed by nothing.
+        unsafe { &*(ptr::slice_from_raw_parts(ptr::from_ref(context).cast::<()>(), 0) as *const Store) }
+    }
+
+    #[inline(always)]
+    pub(super) fn state(&self) -> &State {
+        // SAFETY: `of` makes a store only from a context whose host data is a state.
+        unsafe { &*ptr::from_ref::<dyn Any>(&*self.context.host_data).cast() }
+    }
+
+    #[inline(always)]
+    pub(super) fn state_mut(&mut self) -> &mut State {
+        // SAFETY: as in `state`.
+        unsafe { &mut *ptr::from_mut::<dyn Any>(&mut *self.context.host_data).cast() }
+    }
+
+    /// # Safety
+    /// `T` is the type of the instance's data, or `()`.
+    #[inline(always)]
+    pub(super) unsafe fn data<T>(&self) -> &T {
+        // SAFETY: as the caller promises; any box's address will do for `()`.
+        unsafe { &*ptr::from_ref::<dyn Any>(&*self.state().data).cast() }
+    }
+
+    /// # Safety
+    /// As for [`data`](Self::data).
+    #[inline(always)]
+    pub(super) unsafe fn data_mut<T>(&mut self) -> &mut T {
+        // SAFETY: as in `data`.
+        unsafe { &mut *ptr::from_mut::<dyn Any>(&mut *self.state_mut().data).cast() }
+    }
+
+    /// The module that this is an instance of.
+    pub fn module(&self) -> &Module {
+        &self.state().module
+    }
+
+    /// Makes a guest value of a Rust one. A collection or a host object is then held by a handle.
+    ///
+    /// # Errors
+    /// If it does not fit under the memory cap, or holds a handle of another instance.
+    pub fn value(&mut self, value: impl IntoValue) -> Result<Value> {
+        self.convert(value)
+    }
+
+    /// Converts a value, most often a [`Value`] or a handle, to a Rust type.
+    ///
+    /// # Errors
+    /// If it has another type, is nested more than 100 deep, or is of another instance.
+    pub fn convert<R: FromValue>(&mut self, value: impl IntoValue) -> Result<R> {
+        self.attempt(|store| R::from_raw(&value.into_raw(store)?, store))
+    }
+
+    /// A value as `print` shows it, at any depth and with cycles. Bytes that are not UTF-8 become U+FFFD.
+    ///
+    /// # Errors
+    /// If the text passes a limit, or the value is of another instance.
+    pub fn display(&mut self, value: impl IntoValue) -> Result<String> {
+        self.print(value, Style::Plain)
+    }
+
+    pub(crate) fn print(&mut self, value: impl IntoValue, style: Style) -> Result<String> {
+        self.attempt(|store| {
+            let (value, mut text): (Raw, Scratch<u8>) = (value.into_raw(store)?, Scratch::new(&store.context));
+            store.for_host(|context| ops::print(context, &value, style, &mut text))?;
+            Ok(String::from_utf8_lossy(&text).into_owned())
+        })
+    }
+
+    /// The fuel that is left, if it is limited.
+    pub fn fuel(&self) -> Option<u64> {
+        self.context.meter.fuel()
+    }
+
+    /// Pays for work that a host function is about to do. One unit is about one simple instruction.
+    ///
+    /// # Errors
+    /// If there is too little fuel, the time limit has passed, or the run was interrupted.
+    pub fn consume_fuel(&mut self, fuel: u64) -> Result<()> {
+        self.attempt(|store| store.context.without_pausing(|context| context.charge(fuel)))
+    }
+
+    /// Frees unreachable cycles now. That also happens by itself, as the heap grows.
+    pub fn collect_garbage(&mut self) {
+        self.release_dropped();
+        self.context.heap.collect_cycles();
+        // The host objects among the garbage may have held handles.
+        self.release_dropped();
+    }
+
+    /// Whether the guest is waiting for the code that is running now.
+    #[inline(always)]
+    pub(super) fn is_in_host_call(&self) -> bool {
+        self.context.is_in_run() && !self.context.is_paused()
+    }
+
+    /// Does what the host asked for, and turns a trap into an error for it.
+    #[inline(always)]
+    pub(crate) fn attempt<R>(&mut self, work: impl FnOnce(&mut Store) -> Result<R, Trap>) -> Result<R> {
+        work(self).map_err(|trap| self.error(trap))
+    }
+
+    /// Runs an operation that costs fuel and runs no guest code. The guest pays only if it asked for it.
+    pub(super) fn for_host<R>(&mut self, work: impl FnOnce(&mut Context) -> R) -> R {
+        if self.is_in_host_call() {
+            return self.context.without_pausing(work);
+        }
+        let mut meter: Meter = Meter::default();
+        meter.set_deadline(self.state().timeout.and_then(|timeout| Instant::now().checked_add(timeout)));
+        self.with_meter(meter, work)
+    }
+
+    pub(super) fn with_meter<R>(&mut self, meter: Meter, work: impl FnOnce(&mut Context) -> R) -> R {
+        let own: Meter = std::mem::replace(&mut self.context.meter, meter);
+        let result: R = self.context.without_pausing(work);
+        self.context.meter = own;
+        result
+    }
+
+    /// Pays for bytes that a conversion copies, if the guest asked for it.
+    #[inline(always)]
+    pub(super) fn pay_for_bytes(&mut self, bytes: usize) -> Result<(), Trap> {
+        if Context::bytes_are_free(bytes) || !self.is_in_host_call() {
+            return Ok(());
+        }
+        self.context.without_pausing(|context| context.charge_bytes(bytes))
+    }
+
+    /// Accounts for bytes that a conversion is about to copy out of the heap. A value that
+    /// refers to one part many times can be vastly larger outside than it is inside.
+    #[inline(always)]
+    pub(super) fn copy_out(&mut self, bytes: usize) -> Result<(), Trap> {
+        if self.state().nesting > 0 {
+            let uncapped: usize = UNCAPPED_COPY + 8 * self.context.heap.used_bytes();
+            let state: &mut State = self.state_mut();
+            let most: usize = state.max_memory.unwrap_or(uncapped);
+            state.copied = state.copied.saturating_add(bytes);
+            if state.copied > most {
+                let message: String = format!("out of memory: the value would take more than {most} bytes in the host");
+                return Err(Trap::new(TrapKind::OutOfMemory, message));
+            }
+        }
+        self.pay_for_bytes(bytes)
+    }
+
+    /// Converts the parts of a value, one level deeper.
+    pub(super) fn nested<R, E: From<Trap>>(&mut self, work: impl FnOnce(&mut Store) -> Result<R, E>) -> Result<R, E> {
+        /// Leaves the level even if the host's own conversion panics.
+        struct Level<'a>(&'a mut Store);
+        impl Drop for Level<'_> {
+            fn drop(&mut self) {
+                self.0.state_mut().nesting -= 1;
+            }
+        }
+        let state: &mut State = self.state_mut();
+        match state.nesting {
+            0 => state.copied = 0,
+            DEEPEST_CONVERSION => return Err(too_deep().into()),
+            _ => {}
+        }
+        state.nesting += 1;
+        let level: Level<'_> = Level(self);
+        work(level.0)
+    }
+}
+
+#[cold]
+fn too_deep() -> Trap {
+    let message: String =
+        format!("cannot convert a value that has a cycle or is nested more than {DEEPEST_CONVERSION} deep");
+    Trap::new(TrapKind::Value, message)
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Store").field("module", self.module()).field("fuel", &self.fuel()).finish_non_exhaustive()
+    }
+}
