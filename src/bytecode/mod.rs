@@ -5,7 +5,9 @@
 
 #![forbid(unsafe_code)]
 
+pub(crate) mod assembly;
 mod builder;
+pub(crate) mod file;
 pub(crate) mod limits;
 mod module;
 mod opcodes;

@@ -1,0 +1,108 @@
+//! Module files (`.wfb`). docs/bytecode.md describes the format.
+//!
+//! The header has the same form in every version, and a checksum of its own, so that a newer
+//! file, a short one and a damaged one can be told apart.
+
+mod reader;
+#[cfg(test)]
+mod tests;
+mod writer;
+
+use std::fmt;
+
+use super::Bytecode;
+use crate::text::{Diagnostic, Diagnostics};
+
+/// As in PNG, a transfer that changes line ends or drops the high bit spoils it.
+const MAGIC: [u8; 8] = *b"\x89WFB\r\n\x1a\n";
+const VERSION: u32 = 1;
+/// The magic, the version, the body's length and checksum, and the checksum of all those.
+const HEADER_BYTES: usize = 28;
+
+/// Why a file could not be read.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum FileError {
+    NotAModule,
+    Truncated { length: usize, expected: Option<u64> },
+    Damaged(&'static str),
+    Newer { version: u32 },
+    TooMany { what: &'static str, limit: usize },
+}
+
+impl fmt::Display for FileError {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            FileError::NotAModule => write!(out, "this is not a Weft module file"),
+            FileError::Truncated { length, expected: Some(expected) } => {
+                write!(out, "the module file is truncated: it has {length} of its {expected} bytes")
+            }
+            FileError::Truncated { length, expected: None } => {
+                write!(out, "the module file is truncated: it has only {length} bytes")
+            }
+            FileError::Damaged(sign) => write!(out, "the module file is damaged: {sign}"),
+            FileError::Newer { version } => write!(
+                out,
+                "the module file needs a newer Weft: it has format version {version}, and this one reads up to {VERSION}"
+            ),
+            FileError::TooMany { what, limit } => write!(out, "too many {what}: the limit is {limit}"),
+        }
+    }
+}
+
+/// Whether these bytes start as a module file does.
+pub(crate) fn is_module_file(bytes: &[u8]) -> bool {
+    bytes.starts_with(&MAGIC[..4])
+}
+
+/// The file for a module. The same module always gives the same bytes.
+pub(crate) fn encode(module: &Bytecode) -> Vec<u8> {
+    seal(VERSION, &writer::write(module))
+}
+
+fn seal(version: u32, body: &[u8]) -> Vec<u8> {
+    let mut file: Vec<u8> = Vec::with_capacity(HEADER_BYTES + body.len());
+    file.extend(MAGIC);
+    file.extend(version.to_le_bytes());
+    file.extend((body.len() as u64).to_le_bytes());
+    file.extend(crc32fast::hash(body).to_le_bytes());
+    file.extend(crc32fast::hash(&file).to_le_bytes());
+    file.extend(body);
+    file
+}
+
+/// Reads a module, which is still to be verified. `name` is the file name that messages show.
+pub(crate) fn decode(name: &str, bytes: &[u8]) -> Result<Bytecode, Diagnostics> {
+    unseal(bytes).and_then(decode_body).map_err(|error| Diagnostic::new(error.to_string()).in_file(name).into())
+}
+
+/// Reads what follows the header. A fuzzer starts here, since it would never get past the checksums.
+pub(crate) fn decode_body(body: &[u8]) -> Result<Bytecode, FileError> {
+    reader::read(body)
+}
+
+/// Checks the header, and gives the body.
+fn unseal(bytes: &[u8]) -> Result<&[u8], FileError> {
+    let short = |expected: Option<u64>| FileError::Truncated { length: bytes.len(), expected };
+    let wrong_magic: usize = bytes.iter().zip(MAGIC).filter(|&(&found, wanted)| found != wanted).count();
+    if wrong_magic > 0 {
+        let is_near: bool = is_module_file(bytes) || (wrong_magic == 1 && bytes.len() >= MAGIC.len());
+        return Err(if is_near { FileError::Damaged("its first bytes are altered") } else { FileError::NotAModule });
+    }
+    let (header, body) = bytes.split_at_checked(HEADER_BYTES).ok_or(short(None))?;
+    let field =
+        |at: usize, size: usize| header[at..at + size].iter().rfold(0, |value, &byte| value << 8 | u64::from(byte));
+    let (version, length) = (field(8, 4) as u32, field(12, 8));
+    if field(24, 4) != crc32fast::hash(&header[..24]).into() || version == 0 {
+        Err(FileError::Damaged("its header does not match its checksum"))
+    } else if version > VERSION {
+        Err(FileError::Newer { version })
+    } else if (body.len() as u64) < length {
+        Err(short(length.checked_add(HEADER_BYTES as u64)))
+    } else if body.len() as u64 > length {
+        Err(FileError::Damaged("there are more bytes after its end"))
+    } else if field(20, 4) != crc32fast::hash(body).into() {
+        Err(FileError::Damaged("its content does not match its checksum"))
+    } else {
+        Ok(body)
+    }
+}
