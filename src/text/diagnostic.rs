@@ -134,19 +134,23 @@ impl Diagnostic {
     /// The message with its place, source line and help, on several lines with no final line end.
     pub fn render(&self, color: bool) -> String {
         let mut group: Group<'_> = Group::with_title(Level::ERROR.primary_title(self.message()));
-        let mut place: Option<Origin<'_>> = self.file().map(Origin::path);
-        if let Some((line, column, _)) = self.0.place {
-            place = place.map(|origin| origin.line(line as usize).char_column(column as usize));
-        }
-        // The place is given apart, because an excerpt's own columns are not those of the file.
-        group = group.elements(place);
-        if let Some((Excerpt { text, marked }, line)) = self.0.excerpt.as_ref().zip(self.line()) {
-            let mark = AnnotationKind::Primary.span(marked.clone());
-            group = group.element(Snippet::source(text).line_start(line as usize).annotation(mark));
-        }
+        group = match (&self.0.excerpt, self.0.place) {
+            (Some(Excerpt { text, marked }), Some((line, _, _))) => {
+                let snippet = Snippet::source(text).path(self.file()).line_start(line as usize);
+                group.element(snippet.annotation(AnnotationKind::Primary.span(marked.clone())))
+            }
+            (_, Some((line, column, _))) => {
+                group.elements(self.file().map(|file| Origin::path(file).line(line as usize).char_column(column as usize)))
+            }
+            (_, None) => group.elements(self.file().map(Origin::path)),
+        };
         group = group.elements(self.help().map(|help| Level::HELP.message(help)));
         let renderer: Renderer = if color { Renderer::styled() } else { Renderer::plain() };
-        renderer.term_width(usize::from(u16::MAX)).render(&[group])
+        let shown: String = renderer.term_width(usize::from(u16::MAX)).render(&[group]);
+        let (Some(Excerpt { text, marked }), Some((line, column, _))) = (&self.0.excerpt, self.0.place) else { return shown };
+        // The renderer counts columns in the excerpt, where tabs are spread and a long line is cut.
+        let place = |column: usize| format!("{}:{line}:{column}\n", self.file().unwrap_or_default());
+        shown.replacen(&place(text[..marked.start].chars().count() + 1), &place(column as usize), 1)
     }
 }
 
