@@ -110,6 +110,8 @@ macro_rules! into_raw {
     )*};
 }
 
+#[cfg(feature = "serde")]
+pub(super) use from_raw;
 pub(super) use into_raw;
 
 #[cold]

@@ -17,6 +17,8 @@ mod linker;
 mod lists;
 mod module;
 mod pausing;
+#[cfg(feature = "serde")]
+mod serde;
 mod store;
 mod streams;
 mod value;
@@ -34,6 +36,8 @@ pub use linker::{Linker, Package};
 pub use lists::{FromValues, IntoValues, Variadic};
 pub use module::Module;
 pub use pausing::{Progress, Wait};
+#[cfg(feature = "serde")]
+pub use serde::Serde;
 pub use store::Store;
 pub use streams::Capture;
 pub use value::Value;

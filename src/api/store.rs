@@ -41,6 +41,8 @@ pub(super) struct State {
     pub(super) streams: Streams,
     pub(super) undeclared: Undeclared,
     pub(super) classes: Classes,
+    #[cfg(feature = "serde")]
+    pub(super) transitions: super::serde::Transitions,
     pub(super) suspension: Suspension,
     pub(super) timeout: Option<Duration>,
     pub(super) max_memory: Option<usize>,
@@ -61,6 +63,8 @@ impl State {
             streams: Streams::default(),
             undeclared: Undeclared::default(),
             classes: Classes::default(),
+            #[cfg(feature = "serde")]
+            transitions: Default::default(),
             suspension: Suspension::default(),
             timeout: None,
             max_memory: None,

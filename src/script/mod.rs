@@ -9,6 +9,7 @@
 #![forbid(unsafe_code)]
 
 mod ast;
+pub(crate) mod embed;
 mod environment;
 mod generator;
 mod intrinsics;
