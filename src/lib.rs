@@ -73,6 +73,8 @@
 
 mod api;
 pub mod bytecode;
+#[cfg(feature = "diff")]
+pub mod diff;
 mod engine;
 pub mod library;
 mod runtime;

@@ -144,7 +144,7 @@ impl<T: 'static> Linker<T> {
         imports.iter().map(|import| self.resolve(import)).collect()
     }
 
-    fn resolve(&self, import: &Import) -> Result<Arc<HostFunction>> {
+    pub(crate) fn resolve(&self, import: &Import) -> Result<Arc<HostFunction>> {
         let Some(Definition { function, kind }) = self.all.definitions.get(&import.name) else {
             let help: Option<String> = did_you_mean(&import.name, self.all.definitions.keys().map(String::as_str));
             let help: String = help.map(|help| format!("; {help}")).unwrap_or_default();

@@ -113,6 +113,13 @@ impl Value {
         self.bits
     }
 
+    /// How many references the object has counted; 0 for a value that is no object.
+    #[cfg(feature = "diff")]
+    pub(crate) fn reference_count(&self) -> u32 {
+        // SAFETY: this value keeps the object alive.
+        self.header().map_or(0, |object| unsafe { object.as_ref() }.count.get())
+    }
+
     #[inline(always)]
     pub(crate) fn take(&mut self) -> Value {
         std::mem::replace(self, Value::NIL)

@@ -1,0 +1,235 @@
+//! The host that generated programs run against: the imports whose names start with `fuzz.`.
+//!
+//! Saved findings call these, so what each one does must not change.
+
+use std::cell::Cell;
+
+use super::random::Random;
+use crate::bytecode::{Import, InstructionShape, Signature, TrapKind, Type};
+use crate::runtime::{Array, Context, Host, HostFunction, HostObject, Text, Trap, Value, View};
+
+/// The most calls or values that one recipe may ask for.
+const LONGEST_RECIPE: usize = 256;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Probe {
+    /// Does nothing, but the comparison records its arguments, as it does for every host call.
+    See,
+    /// Returns its argument, of which a compiler then knows nothing.
+    Hide,
+    /// Returns the edge int that its argument stands for.
+    Edge,
+    /// Returns its two arguments in the other order.
+    Swap,
+    /// Returns an array made by a [`Recipe`].
+    Values,
+    /// Calls a function many times with arguments made by a [`Recipe`], and returns an array of
+    /// all that it returned or threw.
+    Drive,
+    /// Calls a function with the other arguments and returns its one result.
+    Call,
+    /// Fails if its argument is an int, and throws it if not.
+    Fail,
+    /// Changes a value behind the program's back.
+    Meddle,
+    /// Returns a host object.
+    Object,
+    /// An instruction, `a b → b a`, which adds its immediate to `a` if that is an int.
+    Mix,
+    /// An instruction that pops a value and halts.
+    Stop,
+}
+
+const NAMES: &[(Probe, &str)] = &[
+    (Probe::See, "fuzz.see"),
+    (Probe::Hide, "fuzz.hide"),
+    (Probe::Edge, "fuzz.edge"),
+    (Probe::Swap, "fuzz.swap"),
+    (Probe::Values, "fuzz.values"),
+    (Probe::Drive, "fuzz.drive"),
+    (Probe::Call, "fuzz.call"),
+    (Probe::Fail, "fuzz.fail"),
+    (Probe::Meddle, "fuzz.meddle"),
+    (Probe::Object, "fuzz.object"),
+    (Probe::Mix, "fuzz.mix"),
+    (Probe::Stop, "fuzz.stop"),
+];
+
+impl Probe {
+    pub(super) fn name(self) -> &'static str {
+        NAMES[self as usize].1
+    }
+
+    /// Its shape, if it is an instruction.
+    pub(super) fn shape(self) -> Option<InstructionShape> {
+        match self {
+            Probe::Mix => Some(InstructionShape::new(2, 2).immediates(1)),
+            Probe::Stop => Some(InstructionShape::new(1, 0).halting()),
+            _ => None,
+        }
+    }
+
+    pub(super) fn signature(self) -> Signature {
+        match self {
+            Probe::See => Signature::dynamic(0, 0).variadic(),
+            Probe::Hide => Signature::dynamic(1, 1),
+            Probe::Edge => Signature::new([Type::Int], [Type::Int]),
+            Probe::Swap => Signature::dynamic(2, 2),
+            Probe::Values => Signature::new([Type::String], [Type::Array]),
+            Probe::Drive => Signature::new([Type::Func, Type::String], [Type::Array]),
+            Probe::Call => Signature::dynamic(1, 1).variadic(),
+            Probe::Fail | Probe::Meddle => Signature::dynamic(1, 0),
+            Probe::Object => Signature::new([], [Type::Host]),
+            Probe::Mix | Probe::Stop => self.shape().unwrap_or_default().signature(),
+        }
+    }
+
+    /// The probe that an import asks for, if it names one and declares it rightly.
+    pub(super) fn for_import(import: &Import) -> Option<HostFunction> {
+        let &(probe, name) = NAMES.iter().find(|&&(_, name)| name == import.name)?;
+        (probe.signature() == import.signature).then(|| HostFunction {
+            name: name.into(),
+            signature: probe.signature(),
+            body: Box::new(move |context, arguments, results| probe.run(context, arguments, results)),
+        })
+    }
+
+    fn run(self, context: &mut Context, arguments: &[Value], results: &mut [Value]) -> Result<(), Trap> {
+        match (self, arguments) {
+            (Probe::Hide, [value]) => results[0] = value.clone(),
+            (Probe::Edge, [number]) => results[0] = Value::int(Random::new(0, number.bits()).int()),
+            (Probe::Swap, [a, b]) => results.clone_from_slice(&[b.clone(), a.clone()]),
+            (Probe::Values, [recipe]) => results[0] = values(context, Recipe::parse(recipe)?)?,
+            (Probe::Drive, [function, recipe]) => results[0] = drive(context, function, Recipe::parse(recipe)?)?,
+            (Probe::Call, [function, rest @ ..]) => context.call(function, rest, results)?,
+            (Probe::Fail, [value]) if value.as_int().is_some() => return Err(Trap::new(TrapKind::Host, "it failed")),
+            (Probe::Fail, [value]) => return Err(Trap::thrown(value.clone())),
+            (Probe::Meddle, [value]) => meddle(value)?,
+            (Probe::Object, []) => results[0] = Host::create(&context.heap, Box::new(Tally::default()))?,
+            (Probe::Mix, [immediate, a, b]) => {
+                let sum: Option<i64> = a.as_int().zip(immediate.as_int()).map(|(a, b)| a.wrapping_add(b));
+                results.clone_from_slice(&[b.clone(), sum.map_or_else(|| a.clone(), Value::int)]);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+/// Text such as `"cif 24 7"`: a letter for each value of a row, the number of rows, and a seed.
+///
+/// `c` counts the rows. `i`, `f`, `b`, `h` and `s` are an edge int, float, bool, char and string.
+/// `n` and `a` are ints for two thirds of the rows, and then any number and any scalar.
+struct Recipe {
+    letters: Vec<u8>,
+    rows: usize,
+    random: Random,
+}
+
+impl Recipe {
+    fn parse(text: &Value) -> Result<Recipe, Trap> {
+        let parse = || {
+            let mut words = std::str::from_utf8(text.as_text()?.as_bytes()).ok()?.split(' ');
+            let letters: Vec<u8> = words.next().filter(|letters| letters.len() <= 8)?.into();
+            let rows: usize = words.next()?.parse().ok().filter(|&rows| rows <= LONGEST_RECIPE)?;
+            Some(Recipe { letters, rows, random: Random::new(words.next()?.parse().ok()?, 0) })
+        };
+        parse().ok_or_else(|| Trap::new(TrapKind::Value, "that is not a recipe"))
+    }
+
+    fn row(&mut self, context: &Context, row: usize) -> Result<Vec<Value>, Trap> {
+        let (random, is_late): (&mut Random, bool) = (&mut self.random, row * 3 >= self.rows * 2);
+        let make = |&letter: &u8| {
+            let letter: u8 = match letter {
+                b'n' if is_late => random.pick(b"iff"),
+                b'a' if is_late => random.pick(b"ifbhs-"),
+                _ => letter,
+            };
+            Ok(match letter {
+                b'c' => Value::int(row as i64),
+                b'i' | b'n' | b'a' => Value::int(random.int()),
+                b'f' => Value::float(random.float()),
+                b'b' => Value::bool(random.percent(50)),
+                b'h' => Value::char(random.char()),
+                b's' => Text::create(&context.heap, random.text().as_bytes())?,
+                _ => Value::NIL,
+            })
+        };
+        self.letters.iter().map(make).collect()
+    }
+}
+
+fn values(context: &mut Context, mut recipe: Recipe) -> Result<Value, Trap> {
+    context.charge_values(recipe.rows * recipe.letters.len())?;
+    let rows: Vec<Vec<Value>> = (0..recipe.rows).map(|row| recipe.row(context, row)).collect::<Result<_, Trap>>()?;
+    Array::create(&context.heap, rows.concat().into_iter())
+}
+
+fn drive(context: &mut Context, function: &Value, mut recipe: Recipe) -> Result<Value, Trap> {
+    let count: usize = function.as_func().map_or(0, |closure| context.describe_function(closure).1.results.len());
+    let mut outcomes: Vec<Value> = Vec::new();
+    for row in 0..recipe.rows {
+        let (arguments, mut results): (Vec<Value>, Vec<Value>) = (recipe.row(context, row)?, vec![Value::NIL; count]);
+        match context.call(function, &arguments, &mut results) {
+            Ok(()) => outcomes.extend(results),
+            Err(trap) => {
+                // Catching forgets where the trap was, and engines must agree on that too.
+                outcomes.extend(trap.stack.iter().map(|site| Value::int(site.pc.into())));
+                outcomes.push(trap.catch(&context.heap)?);
+            }
+        }
+    }
+    Array::create(&context.heap, outcomes.into_iter())
+}
+
+/// Moves a collection's storage and exchanges its contents, so that what an engine remembered of it is stale.
+pub(super) fn meddle(value: &Value) -> Result<(), Trap> {
+    const GROWTH: usize = 9;
+    match value.view() {
+        View::Array(array) => {
+            let (Some(first), Some(last)) = (array.get(0), array.get(array.len().wrapping_sub(1))) else {
+                return Ok(());
+            };
+            drop(array.replace(0, last));
+            (0..GROWTH).try_for_each(|_| array.push(first.clone()))?;
+            (1..GROWTH).for_each(|_| drop(array.pop()));
+        }
+        View::Bytes(bytes) => (0..GROWTH as u8).try_for_each(|byte| bytes.insert(0, byte))?,
+        View::Pair(record) | View::Struct(record) if record.len() == 2 => {
+            let first: Value = record.get(0);
+            record.set(0, record.get(1));
+            record.set(1, first);
+        }
+        View::Cell(cell) => cell.get(0).as_int().into_iter().for_each(|int| cell.set(0, Value::int(!int))),
+        _ => {}
+    }
+    Ok(())
+}
+
+/// A host object whose every field reads as a digest of the accesses so far, so none can be left out.
+#[derive(Default)]
+struct Tally(Cell<i64>);
+
+impl Tally {
+    fn note(&self, value: &Value) -> i64 {
+        let weight: i64 = value.as_int().unwrap_or(value.tag() as i64);
+        self.0.set(self.0.get().wrapping_mul(31).wrapping_add(weight));
+        self.0.get()
+    }
+}
+
+impl HostObject for Tally {
+    fn type_name(&self) -> &str {
+        "tally"
+    }
+
+    fn get(&self, _: &mut Context, _: &Value, key: &Value) -> Result<Value, Trap> {
+        Ok(Value::int(self.note(key)))
+    }
+
+    fn set(&self, _: &mut Context, _: &Value, key: &Value, value: &Value) -> Result<(), Trap> {
+        self.note(key);
+        self.note(value);
+        Ok(())
+    }
+}
