@@ -229,11 +229,11 @@ impl<'a> Compiler<'a> {
         }
         self.find(name, depth - 1)?;
         let scope: &mut Scope<'a> = &mut self.scopes[depth - 1];
-        let index: u32 = scope.code.capture(name);
-        if index as usize == scope.captures.len() {
-            scope.captures.push(name);
-        }
-        Some(Op::CaptureGet(index))
+        let push: Op = Op::CaptureGet(scope.code.capture(name));
+        scope.captures.push(name);
+        // At the bottom, it outlasts any `let` that is open.
+        scope.variables.insert(0, (name, push));
+        Some(push)
     }
 
     /// The instructions that read a variable, or that pop into it.
@@ -289,7 +289,9 @@ impl<'a> Compiler<'a> {
             ("let", [bindings, body @ ..]) => {
                 let mut names: Vec<&'a str> = Vec::new();
                 for binding in list(bindings)? {
-                    let [name, value] = list(binding)? else { return Err((binding.at, "expected a name and a value".into())) };
+                    let [name, value] = list(binding)? else {
+                        return Err((binding.at, "expected a name and a value".into()));
+                    };
                     names.push(symbol(name)?);
                     self.expr(value, false)?;
                 }
@@ -318,7 +320,9 @@ impl<'a> Compiler<'a> {
             (Some(&Some((id, params))), _) => (params, vec![if is_tail { Op::Tail(id) } else { Op::Call(id) }]),
             (None, Some((operands, ops))) => (operands, ops.into()),
             (None, None) if name == "list" => (count, [vec![Op::Nil], vec![Op::PairNew; count]].concat()),
-            (None, None) if name == "display" => (1, vec![Op::CallHost(self.module.import(name, Signature::dynamic(1, 1)), 1)]),
+            (None, None) if name == "display" => {
+                (1, vec![Op::CallHost(self.module.import(name, Signature::dynamic(1, 1)), 1)])
+            }
             _ => {
                 self.expr(callee, false)?;
                 (count, vec![if is_tail { Op::TailValue(count as u32) } else { Op::CallValue(count as u32, 1) }])
@@ -349,7 +353,8 @@ pub(crate) fn compile(file: &str, text: &str) -> Result<Bytecode, Diagnostic> {
     let mut compiler: Compiler<'_> = Compiler::default();
     let mut tokens: Vec<(&str, Position)> = tokens(text, compiler.module.source(file, text));
     tokens.reverse();
-    let exprs: Outcome<Vec<Expr<'_>>> = std::iter::from_fn(|| tokens.last().map(|token| token.1).map(|at| read(&mut tokens, at, 0))).collect();
+    let exprs: Outcome<Vec<Expr<'_>>> =
+        std::iter::from_fn(|| tokens.last().map(|token| token.1).map(|at| read(&mut tokens, at, 0))).collect();
     match exprs.and_then(|exprs| compiler.program(&exprs)) {
         Ok(()) => Ok(compiler.module.finish()),
         Err((at, message)) => Err(compiler.module.diagnostic(at, message)),

@@ -46,7 +46,12 @@ pub(crate) fn run(engine: &Engine, out: &mut impl Write) -> Result<(), Box<dyn E
             _ => queue.push_back(task),
         }
     }
-    writeln!(out, "{} instances took {} steps in all", finished.len(), finished.iter().map(|task| task.1).sum::<u64>())?;
+    writeln!(
+        out,
+        "{} instances took {} steps in all",
+        finished.len(),
+        finished.iter().map(|task| task.1).sum::<u64>()
+    )?;
     if let Some((n, steps)) = finished.last() {
         writeln!(out, "the last to finish started from {n} and took {steps} steps")?;
     }

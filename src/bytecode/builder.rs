@@ -10,6 +10,7 @@ use super::{
     JumpTable, Label, LayoutId, Local, Op, Position, Signature, Source, SourceId, StringId, TableId, Type,
     VariableName,
 };
+use crate::text::Diagnostic;
 
 /// Builds a module. Asking twice for the same string, global, import or layout gives the same id.
 #[derive(Clone, Debug, Default)]
@@ -92,6 +93,15 @@ impl ModuleBuilder {
         SourceId(append(&mut self.module.sources, Source { name: name.into(), text: text.into() }))
     }
 
+    /// A compile error at a position, which shows its line as the verifier's errors and traps do.
+    pub fn diagnostic(&self, at: Position, message: impl AsRef<str>) -> Diagnostic {
+        let diagnostic: Diagnostic = Diagnostic::new(message);
+        match self.module.sources.get(at.source.index()) {
+            Some(source) => diagnostic.at(&source.name, &source.text, at.line, at.column, at.width),
+            None => diagnostic,
+        }
+    }
+
     /// The module, ready to be verified.
     pub fn finish(self) -> Bytecode {
         self.module
@@ -137,6 +147,11 @@ impl FunctionBuilder {
     /// A new label, to be placed with [`place`](Self::place).
     pub fn label(&mut self) -> Label {
         Label(append(&mut self.function.labels, None))
+    }
+
+    /// Several new labels: `let [otherwise, end] = code.labels();`.
+    pub fn labels<const N: usize>(&mut self) -> [Label; N] {
+        std::array::from_fn(|_| self.label())
     }
 
     /// Makes a label mark the next instruction.

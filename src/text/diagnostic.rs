@@ -139,15 +139,16 @@ impl Diagnostic {
                 let snippet = Snippet::source(text).path(self.file()).line_start(line as usize);
                 group.element(snippet.annotation(AnnotationKind::Primary.span(marked.clone())))
             }
-            (_, Some((line, column, _))) => {
-                group.elements(self.file().map(|file| Origin::path(file).line(line as usize).char_column(column as usize)))
-            }
+            (_, Some((line, column, _))) => group
+                .elements(self.file().map(|file| Origin::path(file).line(line as usize).char_column(column as usize))),
             (_, None) => group.elements(self.file().map(Origin::path)),
         };
         group = group.elements(self.help().map(|help| Level::HELP.message(help)));
         let renderer: Renderer = if color { Renderer::styled() } else { Renderer::plain() };
         let shown: String = renderer.term_width(usize::from(u16::MAX)).render(&[group]);
-        let (Some(Excerpt { text, marked }), Some((line, column, _))) = (&self.0.excerpt, self.0.place) else { return shown };
+        let (Some(Excerpt { text, marked }), Some((line, column, _))) = (&self.0.excerpt, self.0.place) else {
+            return shown;
+        };
         // The renderer counts columns in the excerpt, where tabs are spread and a long line is cut.
         let place = |column: usize| format!("{}:{line}:{column}\n", self.file().unwrap_or_default());
         shown.replacen(&place(text[..marked.start].chars().count() + 1), &place(column as usize), 1)
