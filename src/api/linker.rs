@@ -7,6 +7,7 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 
 use super::{Engine, Error, Instance, IntoHostFunc, Module, Result};
+use crate::bytecode::assembly::{HostNames, assemble};
 use crate::bytecode::{Import, ImportKind, InstructionShape, Signature, Type};
 use crate::runtime::HostFunction;
 use crate::text::{did_you_mean, shorten};
@@ -123,6 +124,22 @@ impl<T: 'static> Linker<T> {
             ImportKind::Instruction(shape) => Some((name.as_str(), shape)),
             ImportKind::Function => None,
         })
+    }
+
+    /// Reads and verifies assembly text, which may use this linker's functions and instructions
+    /// without declaring them. `name` is the file name that messages show.
+    ///
+    /// # Errors
+    /// [`ErrorKind::Rejected`](crate::ErrorKind::Rejected), with a diagnostic for each mistake.
+    pub fn assemble(&self, name: &str, source: impl AsRef<[u8]>) -> Result<Module> {
+        Module::new(&self.engine, assemble(name, source.as_ref(), &self.host_names())?)
+    }
+
+    pub(crate) fn host_names(&self) -> HostNames {
+        HostNames {
+            functions: self.functions().map(|(name, signature)| (name.into(), signature.clone())).collect(),
+            instructions: self.instructions().map(|(name, shape)| (name.into(), shape)).collect(),
+        }
     }
 
     /// A new instance of a module, holding `data`. Nothing runs yet.

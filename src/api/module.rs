@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use super::{Engine, Error, Global, Result};
-use crate::bytecode::{Bytecode, FunctionId, GlobalId, Signature};
+use crate::bytecode::{Bytecode, FunctionId, GlobalId, Signature, assembly, file};
 use crate::engine::Code;
 use crate::runtime::{Executor, Program};
 use crate::verify::verify;
@@ -36,6 +36,14 @@ impl Module {
         let program: Arc<Program> =
             Arc::new(Program::new(verify(bytecode).map_err(|error| Error::unverified(&error))?));
         Ok(Module::from_code(Code::new(program, engine.settings().clone()), FAMILIES.fetch_add(1, Ordering::Relaxed)))
+    }
+
+    /// Reads and verifies a module file, as [`Bytecode::to_bytes`] writes it. `name` is the file name that messages show.
+    ///
+    /// # Errors
+    /// [`ErrorKind::Rejected`](crate::ErrorKind::Rejected), which says if the file is truncated, damaged or too new.
+    pub fn from_bytes(engine: &Engine, name: &str, bytes: &[u8]) -> Result<Module> {
+        Module::new(engine, file::decode(name, bytes)?)
     }
 
     fn from_code(code: Arc<Code>, family: u64) -> Module {
@@ -103,6 +111,18 @@ impl Module {
 
     pub(crate) fn program(&self) -> &Arc<Program> {
         self.0.code.program()
+    }
+}
+
+impl Bytecode {
+    /// The module as assembly text, which [`Linker::assemble`](crate::Linker::assemble) reads back. It need not verify.
+    pub fn disassemble(&self) -> String {
+        assembly::disassemble(self)
+    }
+
+    /// The module as a `.wfb` file, for [`Module::from_bytes`]. The same module always gives the same bytes.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        file::encode(self)
     }
 }
 
