@@ -67,7 +67,7 @@ impl Case {
     /// # Errors
     /// If a compiler refuses the generated source, which is a fault in Weft.
     pub fn generate(seed: u64, number: u64) -> Result<Case> {
-        Case::choose(Random::new(seed, number), None)
+        Case::select(seed, number, None, &[])
     }
 
     /// The same, from one generator only.
@@ -75,7 +75,7 @@ impl Case {
     /// # Errors
     /// As for [`generate`](Self::generate).
     pub fn generate_from(origin: Origin, seed: u64, number: u64) -> Result<Case> {
-        Case::choose(Random::new(seed, number), Some(origin))
+        Case::select(seed, number, Some(origin), &[])
     }
 
     /// The case in which each byte makes one of the generator's choices, for a coverage-guided fuzzer.
@@ -83,12 +83,17 @@ impl Case {
     /// # Errors
     /// As for [`generate`](Self::generate).
     pub fn from_choices(choices: &[u8]) -> Result<Case> {
-        Case::choose(Random::dictated(choices), None)
+        Case::choose(Random::dictated(choices), None, &[])
     }
 
-    fn choose(mut random: Random, origin: Option<Origin>) -> Result<Case> {
+    /// The program does not depend on `engines`, which are the kinds to use in place of the case's own choice.
+    pub(crate) fn select(seed: u64, number: u64, origin: Option<Origin>, engines: &[EngineKind]) -> Result<Case> {
+        Case::choose(Random::new(seed, number), origin, engines)
+    }
+
+    fn choose(mut random: Random, origin: Option<Origin>, engines: &[EngineKind]) -> Result<Case> {
         let origin: Origin = origin.unwrap_or(random.weighted(Origin::SHARES));
-        let plan: Plan = Plan::sampled(&mut random);
+        let plan: Plan = Plan::sampled(&mut random, engines);
         let bytecode: Bytecode = match origin {
             Origin::Bytecode | Origin::Mutant => generate::module(&mut random),
             Origin::Script => {
@@ -115,6 +120,12 @@ impl Case {
         let bytecode: Bytecode = assemble("case.wfa", text.as_bytes(), &HostNames::default())?;
         let plan: Plan = Plan::of_finding(text).unwrap_or_else(|| Plan::thorough(0));
         Ok(Case { bytecode, plan, origin: Origin::Bytecode, refusals: 0 })
+    }
+
+    /// The same runs, of another program.
+    #[cfg(feature = "cli")]
+    pub(crate) fn with_bytecode(&self, bytecode: Bytecode) -> Case {
+        Case { bytecode, plan: self.plan.clone(), ..*self }
     }
 
     /// The program.

@@ -7,19 +7,19 @@ use crate::engine::reference::Interpreter;
 use crate::runtime::{Context, Executor, Program, Trap, Value};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct OpcodeSet(pub(crate) [u128; 2]);
+pub(crate) struct OpcodeSet(pub(crate) [u64; 4]);
 
 impl OpcodeSet {
     fn insert(&mut self, opcode: Opcode) {
-        self.0[opcode as usize / 128] |= 1 << (opcode as usize % 128);
+        self.0[opcode as usize / 64] |= 1 << (opcode as usize % 64);
     }
 
     pub(crate) fn add_all(&mut self, other: OpcodeSet) {
-        self.0 = [self.0[0] | other.0[0], self.0[1] | other.0[1]];
+        self.0.iter_mut().zip(other.0).for_each(|(own, other)| *own |= other);
     }
 
     pub(crate) fn missing(self) -> impl Iterator<Item = Opcode> {
-        Opcode::ALL.iter().copied().filter(move |&code| self.0[code as usize / 128] >> (code as usize % 128) & 1 == 0)
+        Opcode::ALL.iter().copied().filter(move |&code| self.0[code as usize / 64] >> (code as usize % 64) & 1 == 0)
     }
 }
 

@@ -49,4 +49,6 @@ pub use case::{Case, Origin};
 pub use comparison::Comparison;
 pub use difference::{Aspect, Difference, Verdict};
 pub use shrink::shrink;
+#[cfg(feature = "cli")]
+pub(crate) use shrink::shrink_bytecode;
 pub use summary::Summary;

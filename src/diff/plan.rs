@@ -55,13 +55,18 @@ impl Plan {
     }
 
     /// The threaded engine and one native one, since compiling is most of what a case costs.
-    pub(crate) fn sampled(random: &mut Random) -> Plan {
+    /// Or else the engines of the `wanted` kinds.
+    pub(super) fn sampled(random: &mut Random, wanted: &[EngineKind]) -> Plan {
         let hot_after: Option<u32> = Some(random.between(1, 6) as u32);
-        let native: Settings = match random.below(10) {
-            0..3 => engine(EngineKind::Jit, None, None),
-            3..7 => engine(EngineKind::Tiered, hot_after, None),
-            _ => engine(EngineKind::Tiered, hot_after, Some(random.pick(&[1, 2, 3, 5, 7, 11, 17, 29]))),
+        let fail_every_guard: Option<u32> =
+            Some(random.pick(&[1, 2, 3, 5, 7, 11, 17, 29])).filter(|_| random.percent(40));
+        let usual: [EngineKind; 2] =
+            [EngineKind::Threaded, random.weighted(&[(3, EngineKind::Jit), (7, EngineKind::Tiered)])];
+        let stressed = |&kind: &EngineKind| match kind {
+            EngineKind::Tiered => engine(kind, hot_after, fail_every_guard),
+            _ => engine(kind, None, None),
         };
+        let engines: Vec<Settings> = if wanted.is_empty() { &usual } else { wanted }.iter().map(stressed).collect();
         // Only the first run meets code that has not yet learned which bets fail.
         let mut trials: Vec<Trial> = vec![Trial::Unmetered, Trial::Metered, Trial::Starved(random.below(1000) as u64)];
         trials.swap(0, random.weighted(&[(6, 0), (3, 1), (1, 2)]));
@@ -70,7 +75,40 @@ impl Plan {
         if random.percent(20) {
             trials.push(Trial::Shallow(random.between(1, 6) as u64));
         }
-        Plan { engines: vec![engine(EngineKind::Threaded, None, None), native], trials }
+        Plan { engines, trials }
+    }
+
+    /// Plans that do less than this one, the most wanted first.
+    #[cfg(feature = "cli")]
+    pub(crate) fn simpler(&self) -> Vec<Plan> {
+        let with_engine = |engine: Settings| Plan { engines: vec![engine], trials: self.trials.clone() };
+        let with_trials = |trials: Vec<Trial>| Plan { engines: self.engines.clone(), trials };
+        let [only] = &self.engines[..] else { return self.engines.iter().cloned().map(with_engine).collect() };
+        // The smaller these numbers, the less it matters how many calls and guards come first.
+        let fail = (0..only.fail_every_guard.unwrap_or(0).min(4)).map(|count| (count > 0).then_some(count));
+        let fail = fail.map(|fail_every_guard| with_engine(Settings { fail_every_guard, ..only.clone() }));
+        let hot = (1..only.hot_after.unwrap_or(0))
+            .map(|count| with_engine(Settings { hot_after: Some(count), ..only.clone() }));
+        let mut plans: Vec<Plan> = Vec::new();
+        // A metered run ends even where an unmetered one hangs.
+        if self.trials != [Trial::Metered] {
+            plans.push(with_trials(vec![Trial::Metered]));
+        }
+        if self.trials.len() > 1 {
+            plans.extend(self.trials.iter().map(|&trial| with_trials(vec![trial])));
+            plans.extend(
+                (0..self.trials.len()).map(|at| with_trials([&self.trials[..at], &self.trials[at + 1..]].concat())),
+            );
+        }
+        plans.into_iter().chain(fail).chain(hot).collect()
+    }
+
+    /// Lets the fuel run out at more points, since shrinking moves the one that matters.
+    #[cfg(feature = "cli")]
+    pub(crate) fn widen(&mut self) {
+        if self.trials.iter().filter(|trial| matches!(trial, Trial::Starved(_))).count() == 1 {
+            self.trials.extend((1..=24).map(|step| Trial::Starved(step * 41)));
+        }
     }
 
     /// The comment by which a finding says how it was run.

@@ -43,7 +43,19 @@ impl Summary {
         self.executed.add_all(verdict.executed);
     }
 
-    pub(crate) fn increase(&mut self, name: String, count: u64) {
+    /// Adds the cases of another summary.
+    pub fn merge(&mut self, other: Summary) {
+        other.counts.into_iter().for_each(|(name, count)| self.increase(name, count));
+        self.executed.add_all(other.executed);
+    }
+
+    /// Counts a case that gave no verdict.
+    #[cfg(feature = "cli")]
+    pub(crate) fn add_unfinished(&mut self, outcome: &str) {
+        ["cases".into(), format!("outcome/{outcome}")].into_iter().for_each(|name| self.increase(name, 1));
+    }
+
+    fn increase(&mut self, name: String, count: u64) {
         *self.counts.entry(name).or_default() += count;
     }
 

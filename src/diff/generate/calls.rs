@@ -128,9 +128,9 @@ impl Generator<'_> {
         if is_driven && self.theme.has(Feature::Shifts) && self.random.percent(40) {
             self.shift();
         }
-        let is_unseen = |variable: &Variable| variable.is_changed && matches!(variable.home, Home::Local(_));
-        if let Some(variable) = self.existing(is_unseen).filter(|_| self.random.percent(60)) {
-            self.show(variable.kind, |this| this.emit(variable.home.get()));
+        // The caller can see other changes for itself, and a function with no effects is treated otherwise.
+        if is_driven || self.random.percent(35) {
+            self.witness();
         }
         self.budget = self.budget.max(least.min(3));
         self.leave_function();
@@ -191,9 +191,21 @@ impl Generator<'_> {
             self.call(callee, 1, Use::Discard);
         } else {
             self.call(callee, 1, Use::Keep);
-            self.theme.prototypes[callee].results.clone().into_iter().rev().for_each(|kind| self.consume(kind));
+            self.consume_results(callee);
         }
         true
+    }
+
+    /// Calls the function in a variable, and consumes its results.
+    pub(super) fn call_variable(&mut self, variable: Variable, callee: usize) {
+        self.emit(variable.home.get());
+        let arguments: u32 = self.arguments(callee, false, 0);
+        self.emit(Op::CallValue(arguments, self.theme.prototypes[callee].results.len() as u32));
+        self.consume_results(callee);
+    }
+
+    fn consume_results(&mut self, callee: usize) {
+        self.theme.prototypes[callee].results.clone().into_iter().rev().for_each(|kind| self.consume(kind));
     }
 
     fn call(&mut self, callee: usize, depth: u32, usage: Use) {

@@ -1,9 +1,9 @@
 //! Making, reading and changing the objects that hold values.
 
-use super::Generator;
 use super::loops::Counter;
 use super::theme::{Feature, Holder, Kind};
 use super::variables::Variable;
+use super::{Generator, Item};
 use crate::bytecode::{Op, StringId};
 use crate::diff::probes::Probe;
 
@@ -27,13 +27,14 @@ struct Shelf {
 
 impl Generator<'_> {
     fn shelf(&mut self, suits: impl Fn(Holder, Kind) -> bool) -> Option<Shelf> {
-        let open = |this: &Self, kind: Kind| match kind {
-            Kind::Holder(holder, element) => Some(Shelf { kind, holder, element: this.theme.elements[element] }),
-            _ => None,
-        };
         let kind: Kind =
-            self.kind_where(|this, kind| open(this, kind).is_some_and(|shelf| suits(shelf.holder, shelf.element)))?;
-        open(self, kind)
+            self.kind_where(|this, kind| this.open(kind).is_some_and(|shelf| suits(shelf.holder, shelf.element)))?;
+        self.open(kind)
+    }
+
+    fn open(&self, kind: Kind) -> Option<Shelf> {
+        let Kind::Holder(holder, element) = kind else { return None };
+        Some(Shelf { kind, holder, element: self.theme.elements[element] })
     }
 
     pub(super) fn new_holder(&mut self, holder: Holder, element: Kind, depth: u32) {
@@ -190,20 +191,62 @@ impl Generator<'_> {
         true
     }
 
+    /// Reads a value out of the holder in a variable.
+    pub(super) fn element_of(&mut self, variable: Variable) {
+        self.emit(variable.home.get());
+        if let Some(shelf) = self.open(variable.kind) {
+            let access: Access = self.access(shelf, 0, false);
+            self.emit(access.get);
+        }
+    }
+
+    /// Reads or writes a place, runs code that may change it, and reads it again.
+    pub(super) fn reread(&mut self) -> bool {
+        let Some(shelf) = self.shelf(|_, _| true) else { return false };
+        let start: usize = self.frame.body.len();
+        let access: Access = self.slot(shelf, 0, true);
+        let place: Vec<Item> = self.frame.body[start..].to_vec();
+        let is_written: bool = self.random.percent(40);
+        if is_written {
+            self.value(shelf.element, 1);
+        }
+        self.emit(if is_written { access.set } else { access.get });
+        self.without_exits(|this| match this.random.below(10) {
+            0..2 if this.call_statement() => {}
+            2 if this.resize() => {}
+            3 => this.sometimes(|this| this.store_in(shelf)),
+            4 => this.statement(),
+            _ => this.store_in(shelf),
+        });
+        self.repeat(&place);
+        self.emit(access.get);
+        if !is_written {
+            self.combine(shelf.element);
+        }
+        self.consume(shelf.element);
+        true
+    }
+
+    /// Writes code again, which must place no label.
+    fn repeat(&mut self, code: &[Item]) {
+        self.budget -= code.len() as i64;
+        self.frame.body.extend(code);
+    }
+
     /// Reads a value out of a holder, and then lets go of what held it.
     pub(super) fn orphan(&mut self, kind: Kind) -> bool {
         let Some(shelf) = self.shelf(|_, element| element == kind) else { return false };
         let owner: Variable = self.changed_holder(shelf);
         let key_start: usize = self.frame.body.len();
         let access: Access = self.access(shelf, 0, false);
-        let key = self.frame.body[key_start..].to_vec();
+        let key: Vec<Item> = self.frame.body[key_start..].to_vec();
         self.emit(access.get);
         if self.random.percent(35) {
             self.literal(shelf.kind, 0);
             self.set(owner);
         } else {
             self.emit(owner.home.get());
-            self.frame.body.extend(key);
+            self.repeat(&key);
             self.literal(kind, 0);
             self.emit(access.set);
         }
@@ -212,7 +255,10 @@ impl Generator<'_> {
 
     /// Writes to a holder, or updates one of its values.
     pub(super) fn store(&mut self) -> bool {
-        let Some(shelf) = self.shelf(|_, _| true) else { return false };
+        self.shelf(|_, _| true).map(|shelf| self.store_in(shelf)).is_some()
+    }
+
+    fn store_in(&mut self, shelf: Shelf) {
         let access: Access = self.slot(shelf, 1, true);
         if !shelf.element.is_object() && self.random.percent(30) {
             if access.has_key {
@@ -226,7 +272,6 @@ impl Generator<'_> {
             self.value(shelf.element, 2);
         }
         self.emit(access.set);
-        true
     }
 
     /// Puts a new value in a holder, perhaps of a kind that does not belong there.

@@ -85,6 +85,7 @@ impl Generator<'_> {
             // What is to change late must exist first, so that comes last.
             let shifts: bool = this.theme.has(Feature::Shifts) && this.random.percent(60);
             this.block(size - if shifts { 5 } else { 0 });
+            this.witness();
             if shifts {
                 this.shift();
             }
@@ -105,7 +106,13 @@ impl Generator<'_> {
     pub(super) fn short_loop(&mut self, body: impl FnOnce(&mut Self)) {
         let passes: i64 = self.random.between(1, if self.frame.counters.len() > 1 { 3 } else { 7 });
         let scan: Option<Course> = if self.random.percent(70) { self.scan() } else { None };
-        let course: Course = scan.unwrap_or_else(|| self.count(passes, false));
+        let mut course: Course = scan.unwrap_or_else(|| self.count(passes, false));
+        // A loop that makes no pass must not trap for what was hoisted out of it.
+        let is_plain: bool = course.counter.over.is_none() && (course.counter.least, course.step) == (0, 1);
+        if let Some(outer) = self.frame.counters.first().filter(|_| is_plain && self.random.percent(40)) {
+            course.bound = vec![Op::LocalGet(outer.local), Op::Int(3), Op::BitAnd];
+            course.counter.most = 3;
+        }
         self.run_course(course, body);
     }
 

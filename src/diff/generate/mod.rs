@@ -76,12 +76,15 @@ struct Frame {
     prologue: Vec<Item>,
     body: Vec<Item>,
     variables: Vec<Variable>,
+    temporaries: Vec<Variable>,
     /// The counters of the loops around this point, outermost first.
     counters: Vec<Counter>,
     /// The loops that may be left from this point.
     exits: Vec<Exits>,
     open_tries: usize,
     recursions: usize,
+    /// The variable that was last written to, or into, unless something was shown since.
+    unseen: Option<Variable>,
 }
 
 impl Frame {
@@ -92,10 +95,12 @@ impl Frame {
             prologue: Vec::new(),
             body: Vec::new(),
             variables: Vec::new(),
+            temporaries: Vec::new(),
             counters: Vec::new(),
             exits: Vec::new(),
             open_tries: 0,
             recursions: 0,
+            unseen: None,
         }
     }
 

@@ -20,14 +20,19 @@ impl<'a> Generator<'a> {
     }
 
     pub(super) fn statement(&mut self) {
-        let mut forms: [(usize, Form<'a>); 14] = [
+        let mut forms: [(usize, Form<'a>); 16] = [
             (5, Self::assignment),
             (8, Self::shown),
             (9, Self::store),
             (self.weight(Feature::Resizing, 8), Self::resize),
             (self.weight(Feature::Shuffles, 4), Self::exchange),
             (if self.routines.len() < self.theme.prototypes.len() { 20 } else { 4 }, Self::call_statement),
-            (self.weight(Feature::Shifts, 9), Self::shift),
+            (self.weight(Feature::Aliases, 16), Self::reread),
+            (
+                self.weight(Feature::Temporaries, if self.frame.temporaries.is_empty() { 25 } else { 3 }),
+                Self::temporary,
+            ),
+            (self.weight(Feature::Shifts, 5), Self::shift),
             (self.weight(Feature::Branches, 7), Self::conditional),
             (self.weight(Feature::Switches, 14), Self::switch),
             (self.weight(Feature::Loops, 14), Self::inner_loop),
@@ -49,6 +54,8 @@ impl<'a> Generator<'a> {
         if !kind.is_object() && kind != Kind::Any && self.random.percent(55) {
             self.emit(variable.home.get());
             self.update(kind, 2);
+        } else if kind.is_object() && self.random.percent(50) {
+            self.literal(kind, 1);
         } else {
             self.value(kind, 3);
         }
@@ -89,6 +96,42 @@ impl<'a> Generator<'a> {
             push(self);
             self.emit(Op::Push);
         }
+        self.frame.unseen = None;
+    }
+
+    /// Shows what a variable has now: one of its elements, or what it returns, if it is an object.
+    fn show_variable(&mut self, variable: Variable) {
+        match variable.kind {
+            Kind::Holder(_, element) if self.random.percent(85) => {
+                self.show(self.theme.elements[element], |this| this.element_of(variable));
+            }
+            Kind::Func(prototype) if prototype < self.rank => self.call_variable(variable, prototype),
+            kind => self.show(kind, |this| this.emit(variable.home.get())),
+        }
+    }
+
+    /// Mostly shows the latest change, which the next pass might otherwise wipe out.
+    pub(super) fn witness(&mut self) {
+        let is_usable = |unseen: &Variable| self.theme.is_below(unseen.kind, self.rank);
+        if let Some(unseen) = self.frame.unseen.take().filter(is_usable).filter(|_| self.random.percent(80)) {
+            self.show_variable(unseen);
+        }
+    }
+
+    /// Makes an object, uses it for a moment, and lets it escape only late or never.
+    fn temporary(&mut self) -> bool {
+        let Some(kind) = self.kind_where(|_, kind| kind.is_object()) else { return false };
+        self.with_temporary(kind, |this, temporary| {
+            match this.random.below(10) {
+                0..2 => _ = this.store(),
+                2 => this.sometimes(|this| _ = this.store()),
+                3 | 4 => _ = this.late(|this| this.show(kind, |this| this.emit(temporary.home.get()))),
+                5..9 => this.block(this.budget / 2),
+                _ => {}
+            }
+            this.show_variable(temporary);
+        });
+        true
     }
 
     /// Pops a value, mostly in a way that leaves a trace of it.
@@ -98,6 +141,7 @@ impl<'a> Generator<'a> {
             self.emit(sum.home.get());
             self.combine(kind);
             self.set(sum);
+            self.frame.unseen = None;
         } else if self.random.percent(10) {
             self.emit(Op::Drop);
         } else if self.theme.sink != Sink::Host && self.random.percent(60) {

@@ -105,6 +105,10 @@ pub(super) enum Feature {
     Shifts,
     /// Collections that grow and shrink.
     Resizing,
+    /// A read that is repeated after a write that may be to the same place.
+    Aliases,
+    /// Objects that live for less than a pass.
+    Temporaries,
 }
 
 /// Each feature, and the percentage of programs that have it.
@@ -124,6 +128,8 @@ const FEATURES: &[(Feature, usize)] = &[
     (Feature::HostCalls, 15),
     (Feature::Shifts, 55),
     (Feature::Resizing, 35),
+    (Feature::Aliases, 30),
+    (Feature::Temporaries, 30),
 ];
 
 /// What a function's first parameter is for.
@@ -177,7 +183,7 @@ pub(super) struct Theme {
 
 impl Theme {
     pub(super) fn choose(random: &mut Random) -> Theme {
-        let (least, most): (i64, i64) = random.weighted(&[(76, (16, 30)), (21, (30, 60)), (3, (60, 240))]);
+        let (least, most): (i64, i64) = random.weighted(&[(80, (12, 26)), (18, (26, 55)), (2, (55, 220))]);
         let mut theme: Theme = Theme {
             features: FEATURES
                 .iter()
@@ -186,7 +192,7 @@ impl Theme {
             kinds: Vec::new(),
             elements: Vec::new(),
             prototypes: Vec::new(),
-            is_driven: random.percent(28),
+            is_driven: false,
             sink: random.pick(&[Sink::Host, Sink::Log, Sink::Sum, Sink::Sum]),
             passes: random.between(10, 32),
             span: random.pick(&[1, 2, 2, 4, 8, 16]),
@@ -206,9 +212,12 @@ impl Theme {
             ];
             theme.kinds.push(random.weighted(scalars));
         }
-        for _ in 0..random.weighted(&[(2, 0), (5, 1), (5, 2), (1, 3)]) + more {
-            if random.percent(62) { theme.add_holder(random) } else { theme.add_prototype(random) }
+        for _ in 0..random.weighted(&[(3, 0), (5, 1), (5, 2), (1, 3)]) + more {
+            if random.percent(57) { theme.add_holder(random) } else { theme.add_prototype(random) }
         }
+        // Arithmetic alone is best tried on many values.
+        let is_bare: bool = theme.elements.is_empty() && theme.prototypes.is_empty();
+        theme.is_driven = random.percent(if is_bare { 60 } else { 22 });
         if theme.is_driven {
             let scalars: Vec<Kind> = theme.kinds.iter().copied().filter(|kind| !kind.is_object()).collect();
             let params: Vec<Kind> = (0..random.between(1, 3)).map(|_| random.pick(&scalars)).collect();

@@ -219,7 +219,13 @@ impl<'a> Generator<'a> {
                 this.leaf(kind);
             }
         };
-        self.try_catch(|this| this.value(kind, depth + 1), recover);
+        let attempt = |this: &mut Self| {
+            this.value(kind, depth + 1);
+            if this.random.percent(50) {
+                this.without_exits(|this| _ = this.raise());
+            }
+        };
+        self.try_catch(attempt, recover);
         true
     }
 

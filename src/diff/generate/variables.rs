@@ -56,7 +56,11 @@ impl Generator<'_> {
 
     pub(super) fn existing(&mut self, suits: impl Fn(&Variable) -> bool) -> Option<Variable> {
         let usable = |variable: &&Variable| suits(variable) && self.theme.is_below(variable.kind, self.rank);
-        self.random.any_of(self.frame.variables.iter().chain(&self.globals).filter(usable)).copied()
+        let temporary: Option<&Variable> = self.frame.temporaries.iter().rfind(usable);
+        temporary
+            .filter(|_| self.random.percent(75))
+            .or_else(|| self.random.any_of(self.frame.variables.iter().chain(&self.globals).filter(usable)))
+            .copied()
     }
 
     /// A variable that can be read for a value of this kind.
@@ -86,6 +90,7 @@ impl Generator<'_> {
     }
 
     pub(super) fn mark_changed(&mut self, variable: Variable) {
+        self.frame.unseen = Some(variable);
         self.frame.variables.iter_mut().for_each(|known| known.is_changed |= known.home == variable.home);
     }
 
@@ -106,7 +111,7 @@ impl Generator<'_> {
         let starts_usable: bool = kind == Kind::Any || declared.tag().is_some_and(|tag| !tag.is_heap());
         if !self.random.percent(if starts_usable { 50 } else { 1 }) {
             self.in_prologue(|this| {
-                this.literal(kind, 0);
+                this.first_value(kind);
                 this.set(variable);
             });
         }
@@ -114,8 +119,29 @@ impl Generator<'_> {
         variable
     }
 
+    /// A new value, or an object that another variable has too.
+    fn first_value(&mut self, kind: Kind) {
+        match self.existing(|variable| variable.kind == kind && kind.is_object()) {
+            Some(alias) if self.random.percent(40) => self.emit(alias.home.get()),
+            _ => self.literal(kind, 0),
+        }
+    }
+
+    /// Writes code with a local that holds a new object and is not used afterwards, so that the
+    /// object need never exist.
+    pub(super) fn with_temporary(&mut self, kind: Kind, write: impl FnOnce(&mut Self, Variable)) {
+        let declared: Type = self.declared_type(kind);
+        let variable: Variable = Variable::new(kind, Home::Local(self.frame.builder.local(declared)), declared);
+        self.literal(kind, 1);
+        self.set(variable);
+        self.frame.temporaries.push(variable);
+        write(self, variable);
+        self.frame.temporaries.pop();
+        self.frame.unseen.take_if(|unseen| unseen.home == variable.home);
+    }
+
     fn new_global(&mut self, kind: Kind) -> Variable {
-        self.literal(kind, 0);
+        self.first_value(kind);
         let global: GlobalId = self.module.global(&format!("g{}", self.globals.len()));
         let variable: Variable = Variable::new(kind, Home::Global(global), Type::Any);
         self.set(variable);
@@ -135,10 +161,12 @@ impl Generator<'_> {
     /// Writes code that runs before the function's body, and after all such code that it needs.
     fn in_prologue<R>(&mut self, write: impl FnOnce(&mut Self) -> R) -> R {
         let (body, counters) = (mem::take(&mut self.frame.body), mem::take(&mut self.frame.counters));
+        let (temporaries, unseen) = (mem::take(&mut self.frame.temporaries), self.frame.unseen);
         let was_protected: bool = mem::replace(&mut self.is_protected, false);
         let result: R = write(self);
         let written: Vec<Item> = mem::replace(&mut self.frame.body, body);
         self.frame.prologue.extend(written);
+        (self.frame.temporaries, self.frame.unseen) = (temporaries, unseen);
         (self.frame.counters, self.is_protected) = (counters, was_protected);
         result
     }
