@@ -1,6 +1,6 @@
 //! From script text to a module or a value in one step.
 
-use super::{Environment, Session};
+use super::Environment;
 use crate::api::{Engine, FromValues, Linker, Module, Result};
 use crate::library;
 
@@ -21,7 +21,7 @@ pub fn eval<R: FromValues>(source: &str) -> Result<R> {
     let mut linker: Linker = Linker::new(&Engine::default());
     linker.package(&library::types()).package(&library::strings());
     let module: Module =
-        Module::new(linker.engine(), Session::new().compile("<eval>", source.as_bytes(), &linker.environment())?)?;
+        Module::new(linker.engine(), super::compile_evaluated("<eval>", source.as_bytes(), &linker.environment())?)?;
     linker.instantiate(&module, ())?.eval()
 }
 

@@ -35,6 +35,8 @@ const STACK_BYTES: usize = 32 << 20;
 enum Mode {
     Program,
     Expression,
+    /// A program whose trailing expression is its value.
+    Evaluated,
     /// One input of a [`Session`].
     Chunk,
 }
@@ -47,6 +49,11 @@ pub fn compile(name: &str, source: &[u8], environment: &Environment) -> Result<B
 /// Compiles one expression, whose value the entry function returns.
 pub fn compile_expression(name: &str, source: &[u8], environment: &Environment) -> Result<Bytecode, Diagnostics> {
     Ok(Session::new().extended(Mode::Expression, name, source, environment)?.module.finish())
+}
+
+/// Compiles a program whose entry function returns the value of a trailing expression.
+fn compile_evaluated(name: &str, source: &[u8], environment: &Environment) -> Result<Bytecode, Diagnostics> {
+    Ok(Session::new().extended(Mode::Evaluated, name, source, environment)?.module.finish())
 }
 
 /// Compiles one chunk of script after another, as a REPL does. Each sees what the earlier ones declared.

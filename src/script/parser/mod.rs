@@ -59,11 +59,11 @@ pub(super) fn parse<'s>(source: &'s SourceText<'s>, mode: Mode) -> Result<Functi
     };
     let mut body: Block<'s> = match mode {
         Mode::Expression => parser.lone_expression().into_iter().collect(),
-        Mode::Program | Mode::Chunk => parser.statements(&[]),
+        Mode::Program | Mode::Evaluated | Mode::Chunk => parser.statements(&[]),
     };
     parser.errors.into_result()?;
     if let Some(Statement { kind: StatementKind::Expr(value), span }) =
-        body.pop_if(|last| mode == Mode::Chunk && matches!(last.kind, StatementKind::Expr(_)))
+        body.pop_if(|last| mode != Mode::Program && matches!(last.kind, StatementKind::Expr(_)))
     {
         body.push(Statement { kind: StatementKind::Result(value), span });
     }

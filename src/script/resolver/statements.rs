@@ -13,7 +13,7 @@ impl<'s> Resolver<'s, '_> {
     pub(super) fn statement(&mut self, Statement { kind, span }: &mut Statement<'s>) {
         match kind {
             StatementKind::Expr(expr) => self.expression(expr, None),
-            StatementKind::Result(expr) => self.expression(expr, (self.mode != Mode::Chunk).then_some(1)),
+            StatementKind::Result(expr) => self.expression(expr, (self.mode == Mode::Expression).then_some(1)),
             StatementKind::Declare { names, values, is_constant } => {
                 self.right_side(*span, names.len(), values);
                 self.declaration(names, values, *is_constant);
