@@ -5,6 +5,8 @@
 
 #![forbid(unsafe_code)]
 
+#[cfg(test)]
+mod arbitrary;
 pub(crate) mod assembly;
 mod builder;
 pub(crate) mod file;
@@ -12,6 +14,8 @@ pub(crate) mod limits;
 mod module;
 mod opcodes;
 mod operands;
+#[cfg(test)]
+mod reference_page;
 mod trap_kind;
 mod types;
 
@@ -25,3 +29,7 @@ pub use operands::{CustomId, FunctionId, GlobalId, ImportId, Label, LayoutId, Lo
 pub use trap_kind::TrapKind;
 pub use types::Type;
 pub(crate) use types::{Tag, TypeSet};
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/bytecode.md")]
+struct ManualPage;

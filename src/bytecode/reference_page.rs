@@ -1,0 +1,34 @@
+//! Keeps the opcode reference in the manual the same as the opcode table.
+
+use super::{Opcode, OperandKind, TypeSet};
+
+const HEADER: &str = "| instruction | code | pops | pushes | fuel | description |\n|---|---|---|---|---|---|\n";
+
+fn types(sets: &[TypeSet]) -> String {
+    sets.iter().map(|set| set.to_string().replace('|', "/")).collect::<Vec<_>>().join(", ")
+}
+
+fn row(opcode: Opcode) -> String {
+    let info = opcode.info();
+    let operand = |kind: &OperandKind| match kind {
+        OperandKind::Custom => " INSTRUCTION".into(),
+        OperandKind::TrapKind => " KIND".into(),
+        _ => format!(" {kind:?}").to_uppercase(),
+    };
+    let operands: String = info.operands.iter().map(operand).collect();
+    let effect = info.effect.as_ref().map(|effect| format!("{} | {}", types(effect.pops), types(effect.pushes)));
+    let effect = effect.unwrap_or("varies | varies".into());
+    format!("| `{}{operands}` | {:02x} | {effect} | {} |{} |\n", info.name, opcode as u8, info.fuel, info.description)
+}
+
+#[test]
+fn the_opcode_reference_is_current() {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/bytecode.md");
+    let page = std::fs::read_to_string(path).unwrap();
+    let before = page.split(HEADER).next().unwrap();
+    let current = format!("{before}{HEADER}{}", Opcode::ALL.iter().copied().map(row).collect::<String>());
+    if std::env::var_os("UPDATE_DOCS").is_some() {
+        return std::fs::write(path, current).unwrap();
+    }
+    assert!(page == current, "run `UPDATE_DOCS=1 cargo test --lib opcode_reference`");
+}
