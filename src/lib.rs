@@ -73,6 +73,9 @@
 
 mod api;
 pub mod bytecode;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
 #[cfg(feature = "diff")]
 pub mod diff;
 mod engine;

@@ -233,6 +233,10 @@ pub struct Frame<'a> {
 }
 
 impl<'a> Frame<'a> {
+    pub(super) fn new(program: &'a Program, site: Site) -> Frame<'a> {
+        Frame { program, site }
+    }
+
     /// The function's name.
     pub fn function(&self) -> &'a str {
         &self.program.function(self.site.function).name

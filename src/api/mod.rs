@@ -6,6 +6,7 @@
 mod arguments;
 mod call;
 mod convert;
+mod debugger;
 mod engine;
 mod error;
 mod globals;
@@ -19,12 +20,14 @@ mod module;
 mod pausing;
 #[cfg(feature = "serde")]
 mod serde;
+mod stepping;
 mod store;
 mod streams;
 mod value;
 
 pub use arguments::Argument;
 pub use convert::{Bytes, Fields, FromValue, IntoValue};
+pub use debugger::Debugger;
 pub use engine::{Config, Engine};
 pub use error::{Error, ErrorKind, Frame, Location, Result};
 pub use globals::{Global, GlobalName};
@@ -38,6 +41,9 @@ pub use module::Module;
 pub use pausing::{Progress, Wait};
 #[cfg(feature = "serde")]
 pub use serde::Serde;
+pub use stepping::{Breakpoint, Step, Stop};
+#[cfg(feature = "cli")]
+pub(crate) use stepping::{Breakpoints, Place, Target, Walk};
 pub use store::Store;
 pub use streams::Capture;
 pub use value::Value;

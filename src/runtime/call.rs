@@ -145,6 +145,18 @@ impl Context {
         outcome
     }
 
+    /// Does work as if it were a call from the host, so that host functions can call back.
+    /// This is for a stepper, which keeps its own frames. No run may be in progress.
+    pub(crate) fn as_run(&mut self, work: impl FnOnce(&mut Context) -> Result<(), Trap>) -> Result<(), Trap> {
+        assert!(!self.running.is_active());
+        let mut stacks: Box<Stacks> = self.begin_run()?;
+        self.running.entries += 1;
+        let outcome: Result<(), Trap> = corosensei::on_stack(&mut stacks.native, || work(self));
+        self.running.entries -= 1;
+        self.end_run(stacks);
+        outcome
+    }
+
     #[inline(always)]
     fn begin_run(&mut self) -> Result<Box<Stacks>, Trap> {
         self.meter.poll()?;

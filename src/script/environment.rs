@@ -31,6 +31,12 @@ impl Environment {
         self
     }
 
+    /// The name of every function that a script may call, built in or the host's.
+    #[cfg(feature = "cli")]
+    pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
+        super::intrinsics::names().chain(self.functions_under(""))
+    }
+
     pub(super) fn find_function(&self, name: &str) -> Option<(&str, &Signature)> {
         self.functions.get_key_value(name).map(|(name, signature)| (name.as_str(), signature))
     }

@@ -92,7 +92,7 @@ fn unseal(bytes: &[u8]) -> Result<&[u8], FileError> {
     let field =
         |at: usize, size: usize| header[at..at + size].iter().rfold(0, |value, &byte| value << 8 | u64::from(byte));
     let (version, length) = (field(8, 4) as u32, field(12, 8));
-    if field(24, 4) != crc32fast::hash(&header[..24]).into() || version == 0 {
+    if field(24, 4) != u64::from(crc32fast::hash(&header[..24])) || version == 0 {
         Err(FileError::Damaged("its header does not match its checksum"))
     } else if version > VERSION {
         Err(FileError::Newer { version })
@@ -100,7 +100,7 @@ fn unseal(bytes: &[u8]) -> Result<&[u8], FileError> {
         Err(short(length.checked_add(HEADER_BYTES as u64)))
     } else if body.len() as u64 > length {
         Err(FileError::Damaged("there are more bytes after its end"))
-    } else if field(20, 4) != crc32fast::hash(body).into() {
+    } else if field(20, 4) != u64::from(crc32fast::hash(body)) {
         Err(FileError::Damaged("its content does not match its checksum"))
     } else {
         Ok(body)

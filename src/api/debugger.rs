@@ -1,0 +1,251 @@
+//! A call that runs a step at a time on the reference interpreter, and can be looked at between steps.
+
+use std::fmt;
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+
+use super::error::misuse;
+use super::lists::wrong_result_count;
+use super::stepping::{Breakpoint, Breakpoints, Place, Step, Stop, Target, Walk};
+use super::{Error, Frame, FromValue, FromValues, Func, Instance, IntoValues, Raw, Result, Store, Value};
+use crate::bytecode::{Function, Op, TrapKind};
+use crate::engine::reference::{self, Interpreter};
+use crate::runtime::{Callee, Program, Site, Trap, View};
+
+/// A call that runs only when it is told to [`step`](Self::step). [`Instance::debug`] makes one.
+///
+/// It dereferences to the instance's [`Store`], for globals and values. It always uses the
+/// reference interpreter, and a call that a host function makes back into the guest is one step.
+/// The instance's limits hold, with the time limit starting afresh at each step. Dropping it
+/// abandons the call.
+///
+/// ```
+/// use weft::{Engine, Linker, Step, Stop, Value};
+///
+/// let linker: Linker = Linker::new(&Engine::default());
+/// let module = linker.compile("area.weft", "func area(w, h) {\n  size := w * h\n  return size\n}")?;
+/// let mut instance = linker.instantiate(&module, ())?;
+/// let area = instance.func("area")?;
+///
+/// let mut debugger = instance.debug(&area, (6, 7))?;
+/// let breakpoint = debugger.break_at_line("area.weft", 3)?;
+/// assert_eq!(debugger.step(Step::Continue)?, Stop::Breakpoint(breakpoint));
+/// assert_eq!(debugger.variables(0)?.last(), Some(&("size".to_string(), Value::Int(42))));
+/// assert_eq!(debugger.step(Step::Out)?, Stop::Finished);
+/// assert_eq!(debugger.results::<i64>()?, 42);
+/// # Ok::<(), weft::Error>(())
+/// ```
+pub struct Debugger<'a> {
+    store: &'a mut Store,
+    program: Arc<Program>,
+    interpreter: Interpreter,
+    /// Whether the last instruction was a call, or none has run yet.
+    after_call: bool,
+    /// The trap or `halt` that ended the call.
+    ending: Option<Error>,
+    breakpoints: Breakpoints,
+}
+
+impl<T: 'static> Instance<T> {
+    /// Prepares a call to be stepped through. It stands before the function's first instruction.
+    ///
+    /// # Errors
+    /// If the arguments do not suit the function, it is the host's, or a call is paused.
+    pub fn debug(&mut self, function: &Func, arguments: impl IntoValues) -> Result<Debugger<'_>> {
+        let interpreter: Interpreter = self.attempt(|store| {
+            store.check_not_paused()?;
+            let closure: Raw = function.0.raw(store)?;
+            arguments.with_raw(store, |store, arguments| match store.context.resolve(&closure, arguments, None)? {
+                Callee::Guest(id) => Interpreter::new(&store.context, id, &closure, arguments),
+                Callee::Host { .. } => Err(misuse("a host function cannot be stepped through")),
+            })
+        })?;
+        let (program, breakpoints): (Arc<Program>, Breakpoints) =
+            (self.context.program().clone(), Breakpoints::default());
+        Ok(Debugger { store: self, program, interpreter, after_call: true, ending: None, breakpoints })
+    }
+}
+
+impl Debugger<'_> {
+    /// Runs as far as `step` says, or to a breakpoint.
+    ///
+    /// # Errors
+    /// A trap that nothing caught. The calls and their variables stay as the trap found them,
+    /// and each later step gives the same error.
+    pub fn step(&mut self, step: Step) -> Result<Stop> {
+        let breakpoints: Breakpoints = std::mem::take(&mut self.breakpoints);
+        let stop: Result<Stop> = breakpoints.run(self, step, &mut || false);
+        self.breakpoints = breakpoints;
+        stop
+    }
+
+    /// Stops each time that the run comes to a line, or to the next one that has code.
+    /// `file` is the source's name, or the last parts of its path.
+    ///
+    /// # Errors
+    /// [`TrapKind::Missing`] if there is no such file, or no code from that line on.
+    pub fn break_at_line(&mut self, file: &str, line: u32) -> Result<Breakpoint> {
+        Ok(self.breakpoints.add(Target::line(self.store.module(), file, line)?))
+    }
+
+    /// Stops each time that a function of this name is called.
+    ///
+    /// # Errors
+    /// [`TrapKind::Missing`] if there is none.
+    pub fn break_at_function(&mut self, name: &str) -> Result<Breakpoint> {
+        Ok(self.breakpoints.add(Target::function(self.store.module(), name)?))
+    }
+
+    /// Removes a breakpoint, and says whether it was set.
+    pub fn remove_breakpoint(&mut self, breakpoint: Breakpoint) -> bool {
+        self.breakpoints.remove(breakpoint)
+    }
+
+    /// The calls in progress, innermost first. Other methods take a `frame` as an index into these.
+    pub fn stack(&self) -> impl ExactSizeIterator<Item = Frame<'_>> + DoubleEndedIterator {
+        let site = |frame: &reference::Frame| Site { function: frame.function, pc: frame.pc as u32 };
+        self.frames().iter().rev().map(move |frame| Frame::new(&self.program, site(frame)))
+    }
+
+    /// The variables that a call sees, captured ones first; none if there is no such call. For a
+    /// variable that is kept in a cell, this gives the cell's content.
+    ///
+    /// # Errors
+    /// If a value is too large to copy.
+    pub fn variables(&mut self, frame: usize) -> Result<Vec<(String, Value)>> {
+        let variables = self.raw_variables(frame).into_iter();
+        self.store.attempt(|store| variables.map(|(name, raw)| Ok((name, Value::from_raw(&raw, store)?))).collect())
+    }
+
+    /// A call's operand stack, bottom first; empty if there is no such call.
+    ///
+    /// # Errors
+    /// If a value is too large to copy.
+    pub fn operands(&mut self, frame: usize) -> Result<Vec<Value>> {
+        let operands: Vec<Raw> = self.raw_operands(frame).to_vec();
+        self.store.attempt(|store| operands.iter().map(|raw| Value::from_raw(raw, store)).collect())
+    }
+
+    /// What the call returned.
+    ///
+    /// # Errors
+    /// If it has not finished, ended in a trap or `halt`, or its results cannot be converted.
+    pub fn results<R: FromValues>(&mut self) -> Result<R> {
+        self.ending.clone().map_or(Ok(()), Err)?;
+        let results: &[Raw] = self.interpreter.results();
+        self.store.attempt(|store| match R::COUNT {
+            _ if !self.interpreter.is_finished() => Err(misuse("the call has not finished")),
+            Some(wanted) if wanted != results.len() => Err(wrong_result_count(wanted, results.len())),
+            _ => R::from_raw_list(results, store),
+        })
+    }
+
+    fn has_halted(&self) -> bool {
+        self.ending.as_ref().is_some_and(|ending| ending.trap_kind() == Some(TrapKind::Halt))
+    }
+
+    /// Outermost first.
+    fn frames(&self) -> &[reference::Frame] {
+        if self.has_halted() { &[] } else { self.interpreter.frames() }
+    }
+
+    fn index_of(&self, frame: usize) -> Option<usize> {
+        self.frames().len().checked_sub(frame)?.checked_sub(1)
+    }
+
+    /// A call's function, and the instruction that it has reached.
+    pub(crate) fn function_at(&self, frame: usize) -> Option<(&Function, usize)> {
+        let frame: &reference::Frame = &self.frames()[self.index_of(frame)?];
+        Some((self.program.function(frame.function), frame.pc))
+    }
+
+    pub(crate) fn raw_operands(&self, frame: usize) -> &[Raw] {
+        let Some((index, (function, _))) = self.index_of(frame).zip(self.function_at(frame)) else { return &[] };
+        &self.interpreter.values(index)[function.local_count()..]
+    }
+
+    pub(crate) fn raw_variables(&self, frame: usize) -> Vec<(String, Raw)> {
+        let Some((index, (function, pc))) = self.index_of(frame).zip(self.function_at(frame)) else {
+            return Vec::new();
+        };
+        let locals: &[Raw] = &self.interpreter.values(index)[..function.local_count()];
+        let captured = self.frames()[index].closure.as_func().into_iter().flat_map(|closure| closure.iter());
+        let in_scope = function.variables.iter().filter(|name| name.scope.contains(&(pc as u32)) && name.name != "_");
+        let named = in_scope.filter_map(|name| Some((name.name.clone(), locals.get(name.local.index())?.clone())));
+        // A compiler that names some locals leaves out its own. One that names none has all shown by number.
+        let has_names: bool = self.program.bytecode().functions.iter().any(|function| !function.variables.is_empty());
+        let numbered =
+            locals.iter().enumerate().filter(|_| !has_names).map(|(n, local)| (format!("_{n}"), local.clone()));
+        // Of two variables with one name, the later hides the earlier.
+        let visible: indexmap::IndexMap<String, Raw> =
+            function.capture_names.iter().cloned().zip(captured).chain(named).chain(numbered).collect();
+        let content = |raw: Raw| if let View::Cell(cell) = raw.view() { cell.get(0) } else { raw.clone() };
+        visible.into_iter().map(|(name, raw)| (name, content(raw))).collect()
+    }
+}
+
+fn place_of(interpreter: &Interpreter, program: &Program, after_call: bool) -> Option<Place> {
+    let &reference::Frame { function: id, pc, .. } = interpreter.frames().last()?;
+    let line_of = |pc: usize| program.function(id).position(pc).map(|at| (at.source, at.line));
+    Some(Place {
+        function: id,
+        address: pc,
+        position: program.function(id).position(pc),
+        depth: interpreter.frames().len(),
+        starts_call: after_call && pc == 0,
+        starts_line: pc == 0 || line_of(pc - 1) != line_of(pc) || line_of(pc).is_none(),
+    })
+}
+
+impl Walk for Debugger<'_> {
+    fn place(&self) -> Option<Place> {
+        place_of(&self.interpreter, &self.program, self.after_call).filter(|_| !self.has_halted())
+    }
+
+    fn advance(&mut self, goes_on: &mut dyn FnMut(Place) -> bool) -> Result<()> {
+        if self.ending.is_none() {
+            let Debugger { store, program, interpreter, after_call, .. } = self;
+            store.before_run(store.state().timeout);
+            let outcome: Result<(), Trap> = store.context.as_run(|context| {
+                while let Some(frame) = interpreter.frames().last() {
+                    let op: Op = program.function(frame.function).code[frame.pc];
+                    *after_call = matches!(
+                        op,
+                        Op::Call(_) | Op::CallValue(..) | Op::CallDiscard(_) | Op::Tail(_) | Op::TailValue(_)
+                    );
+                    interpreter.step(context, program)?;
+                    if !place_of(interpreter, program, *after_call).is_some_and(&mut *goes_on) {
+                        break;
+                    }
+                }
+                Ok(())
+            });
+            // Output that cannot be written matters more than a `halt`.
+            let is_halt = |trap: &Trap| trap.kind == TrapKind::Halt;
+            let flushed: Result<(), Trap> =
+                if outcome.as_ref().is_err_and(is_halt) { store.flush_output() } else { Ok(()) };
+            self.ending = store.attempt(|store| store.after_run(flushed.and(outcome))).err();
+        }
+        self.ending.clone().filter(|_| !self.has_halted()).map_or(Ok(()), Err)
+    }
+}
+
+impl Deref for Debugger<'_> {
+    type Target = Store;
+
+    fn deref(&self) -> &Store {
+        self.store
+    }
+}
+
+impl DerefMut for Debugger<'_> {
+    fn deref_mut(&mut self) -> &mut Store {
+        self.store
+    }
+}
+
+impl fmt::Debug for Debugger<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Debugger").field("at", &self.stack().next()).finish_non_exhaustive()
+    }
+}

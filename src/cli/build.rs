@@ -1,0 +1,77 @@
+//! `weft build`: writes a program as a binary module.
+
+use std::fs::{self, File};
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
+use super::failure::{Failure, Outcome};
+use super::language::Language;
+use super::program::{Program, ProgramFile, Purpose};
+use super::{dialect, terminal};
+use crate::Engine;
+use crate::bytecode::{Bytecode, file};
+
+const EXAMPLES: &str = "\
+Examples:
+  weft build game.weft                      writes game.wfb
+  weft build game.weft -o out.wfb --strip";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Arguments {
+    #[command(flatten)]
+    program: ProgramFile,
+    /// The file to write; `-` is standard output [default: FILE with the suffix .wfb]
+    #[arg(short, long, value_name = "OUT", value_hint = clap::ValueHint::FilePath)]
+    output: Option<PathBuf>,
+    /// Leave out the source text. Traps still give the file and line
+    #[arg(long)]
+    strip: bool,
+    #[command(flatten)]
+    dialect: dialect::Options,
+}
+
+pub(super) fn run(arguments: &Arguments) -> Outcome {
+    let (input, standard): (&Path, &Path) = (&arguments.program.file, Path::new("-"));
+    let beside = || if input == standard { standard.into() } else { input.with_extension("wfb") };
+    let output: PathBuf = arguments.output.clone().unwrap_or_else(beside);
+    let is_input: bool = output != standard
+        && fs::canonicalize(&output).is_ok_and(|output| fs::canonicalize(input).is_ok_and(|input| input == output));
+    if is_input || Language::of_file(&output).is_some_and(|language| language != Language::Binary) {
+        let message: String = format!("will not write a binary module over the source file {}", output.display());
+        return Err(Failure::usage_with_help(message, "give -o another name, which ends in .wfb"));
+    }
+    if output == standard && io::stdout().is_terminal() {
+        return Err(Failure::usage_with_help("will not write a binary module to a terminal", "name a file with -o"));
+    }
+
+    let program: Program =
+        Program::load(&arguments.program.read()?, &Engine::default(), &arguments.dialect, Purpose::Running)?;
+    let mut module: Bytecode = program.module.bytecode().clone();
+    if arguments.strip {
+        module.sources.iter_mut().for_each(|source| source.text = "".into());
+    }
+    let bytes: Vec<u8> = file::encode(&module);
+    if output == standard {
+        return terminal::print(bytes);
+    }
+    replace(&output, &bytes).map_err(|error| Failure::io(format_args!("write {}", output.display()), &error))
+}
+
+/// Writes beside the file and then renames, so that a failure leaves the old file whole.
+fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    // A link keeps pointing where it did.
+    let path: PathBuf = fs::canonicalize(path).unwrap_or_else(|_| path.into());
+    let old: Option<fs::Metadata> = fs::metadata(&path).ok();
+    if old.as_ref().is_some_and(|old| !old.is_file()) {
+        return fs::write(&path, bytes);
+    }
+    let temporary: PathBuf = path.with_file_name(format!(".weft-{}.tmp", std::process::id()));
+    let mut file: File = File::create_new(&temporary)?;
+    let written: io::Result<()> = file
+        .write_all(bytes)
+        .and_then(|()| old.map_or(Ok(()), |old| file.set_permissions(old.permissions())))
+        .and_then(|()| file.sync_all())
+        .and_then(|()| fs::rename(&temporary, &path));
+    written.inspect_err(|_| _ = fs::remove_file(&temporary))
+}

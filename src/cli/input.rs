@@ -1,0 +1,45 @@
+//! Standard input for a guest that cannot have it all to itself.
+
+use std::io::{self, BufRead, Read};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+/// Never reads past the end of a line, so what follows is left for a prompt.
+pub(super) struct LineByLine;
+
+impl Read for LineByLine {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let mut stdin: io::StdinLock<'_> = io::stdin().lock();
+        let mut line: &[u8] = stdin.fill_buf()?.split_inclusive(|&byte| byte == b'\n').next().unwrap_or_default();
+        let count: usize = line.read(buffer)?;
+        stdin.consume(count);
+        Ok(count)
+    }
+}
+
+/// Gives many runs the same input. It is read only when a run asks, and each clone starts from where the original is.
+#[derive(Clone, Default)]
+pub(super) struct Replay {
+    recording: Arc<Mutex<Recording>>,
+    offset: usize,
+}
+
+#[derive(Default)]
+struct Recording {
+    bytes: Vec<u8>,
+    has_ended: bool,
+}
+
+impl Read for Replay {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let mut recording: MutexGuard<'_, Recording> = self.recording.lock().unwrap_or_else(PoisonError::into_inner);
+        if self.offset == recording.bytes.len() && !recording.has_ended && !buffer.is_empty() {
+            let count: usize = io::stdin().read(buffer)?;
+            recording.bytes.try_reserve(count)?;
+            recording.bytes.extend_from_slice(&buffer[..count]);
+            recording.has_ended = count == 0;
+        }
+        let count: usize = (&recording.bytes[self.offset..]).read(buffer)?;
+        self.offset += count;
+        Ok(count)
+    }
+}

@@ -1,0 +1,88 @@
+//! What an engine did with a program, for `--stats` and `--profile`.
+
+use std::cmp::Reverse;
+
+use super::options::Limits;
+use super::sources::{Sources, function_name};
+use super::terminal::{self, Painter, Stream, counted, show_time, table};
+use crate::engine::{FunctionReport, Refusal, Report};
+use crate::runtime::Site;
+use crate::text::escape;
+use crate::{EngineKind, Instance, Module, Stats};
+
+/// How many rows a table of a profile has at most.
+pub(super) const MOST_ROWS: usize = 20;
+
+fn reason(refusal: &Refusal) -> String {
+    match refusal {
+        Refusal::TooLarge(why) => format!("too large: {}", escape(why)),
+        Refusal::Failed(why) => format!("the compiler failed: {}", escape(why)),
+    }
+}
+
+/// Ends the instance, since only then can leaks be counted.
+pub(super) fn show_stats(instance: Instance, limits: &Limits) {
+    let (stats, module): (Stats, Module) = (instance.stats(), instance.module().clone());
+    let mut lines: Vec<String> = Vec::new();
+    lines
+        .extend((limits.fuel.is_some() || limits.timeout.is_some()).then(|| format!("fuel_used: {}", stats.fuel_used)));
+    lines.push(format!("functions_compiled: {}", stats.functions_compiled));
+    lines.push(format!("functions_not_compiled: {}", stats.functions_not_compiled));
+    for FunctionReport { function, not_compiled, .. } in &module.code().report().functions {
+        let name = |refusal: &Refusal| format!("{} ({})", function_name(&module, *function), reason(refusal));
+        lines.extend(not_compiled.iter().map(|refusal| format!("stayed_threaded: {}", name(refusal))));
+    }
+    lines.push(format!("osr_entries: {}", stats.osr_entries));
+    lines.push(format!("deopts: {}", stats.deopts));
+    lines.push(format!("compile_ms: {:.3}", stats.compile_time.as_secs_f64() * 1e3));
+    lines.push(format!("peak_heap_bytes: {}", stats.peak_heap_bytes));
+    lines.push(format!("leaked_objects: {}", instance.close()));
+    terminal::note(lines.join("\n"));
+}
+
+pub(super) fn show_profile(module: &Module) {
+    let (mut report, painter): (Report, Painter) = (module.code().report(), Stream::Error.painter());
+    if report.functions.is_empty() {
+        let kind: EngineKind = module.code().settings().kind;
+        return terminal::note(format_args!("The `{kind}` engine compiled nothing. --count shows where the work is."));
+    }
+    let sources: Sources<'_> = Sources::new(module);
+    report.functions.sort_by_key(|entry| Reverse((entry.not_compiled.is_some(), entry.compilations > 0, entry.heat)));
+    let functions = report.functions.iter().take(MOST_ROWS).map(|entry| {
+        let state: String = match (&entry.not_compiled, entry.compilations) {
+            (Some(refusal), _) => format!("threaded; {}", reason(refusal)),
+            (None, 0) => "threaded".into(),
+            (None, 1) => "native".into(),
+            (None, times) => format!("native; compiled {times} times"),
+        };
+        let place: String = sources.site(Site { function: entry.function, pc: 0 });
+        [function_name(module, entry.function), place, entry.heat.to_string(), state]
+    });
+    terminal::note(table(painter, b"<<><", ["function", "at", "heat", "code"], functions));
+    note_omitted(report.functions.len());
+
+    let mut exits: Vec<&(Site, &str, u64)> = report.functions.iter().flat_map(|entry| &entry.exits).collect();
+    exits.sort_by_key(|&&(_, _, times)| Reverse(times));
+    if !exits.is_empty() {
+        let rows = exits.iter().take(MOST_ROWS).map(|&&(site, guard, times)| {
+            let text: String = sources.position(site).map(|at| sources.trimmed_line(at)).unwrap_or_default();
+            [guard.into(), times.to_string(), function_name(module, site.function), sources.site(site), text]
+        });
+        let heading: [&str; 5] = ["failed guard", "times", "function", "at", "source"];
+        terminal::note(format_args!("\n{}", table(painter, b"<><<<", heading, rows)));
+        note_omitted(exits.len());
+    }
+    terminal::note(format_args!(
+        "\nCompiling took {}. Native code took over {} and handed back {}.\n\
+         Heat is the calls and loop passes before native code took over. --count shows all the work.",
+        show_time(report.compile_time),
+        counted(report.osr_entries, "running loop"),
+        counted(report.deopts, "call"),
+    ));
+}
+
+pub(super) fn note_omitted(rows: usize) {
+    if rows > MOST_ROWS {
+        terminal::note(format_args!("... and {} more", rows - MOST_ROWS));
+    }
+}
