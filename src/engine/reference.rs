@@ -88,6 +88,8 @@ impl Interpreter {
         if context.metered {
             context.charge(program.facts(id).block_fuel(pc).into())?;
         }
+        // A host function may call back, and so may a host object's field.
+        context.depth = self.outer_depth + self.frames.len();
         let op: Op = function.code[pc];
         match op {
             Op::Nop | Op::Try(_) | Op::TryEnd => {}
@@ -267,7 +269,6 @@ impl Interpreter {
             }
             // A host function has no frame, so even in a tail call its caller stays until it returns.
             Callee::Host { closure, results: count } => {
-                context.depth = self.outer_depth + self.frames.len();
                 self.replace(arguments as usize + 1, |operands| {
                     let mut given: Vec<Value> = vec![Value::NIL; count];
                     context.call_host_closure(closure, &operands[1..], &mut given)?;
@@ -291,7 +292,6 @@ impl Interpreter {
         immediates: &[i64],
         pops: usize,
     ) -> Result<(), Trap> {
-        context.depth = self.outer_depth + self.frames.len();
         self.replace(pops, |operands| {
             let arguments: Vec<Value> =
                 immediates.iter().copied().map(Value::int).chain(operands.iter().cloned()).collect();

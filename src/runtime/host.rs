@@ -34,16 +34,26 @@ pub(crate) const FIRST_HOST_ID: u32 = 1 << 31;
 /// the guest cannot catch.
 #[inline(always)]
 pub(super) fn contain_panic<R>(name: &str, work: impl FnOnce() -> Result<R, Trap>) -> Result<R, Trap> {
-    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| Err(panicked(name, &*payload)))
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| Err(panicked(name, payload)))
 }
 
 #[cold]
-fn panicked(name: &str, payload: &(dyn Any + Send)) -> Trap {
+fn panicked(name: &str, payload: Box<dyn Any + Send>) -> Trap {
     let text: Option<&str> = payload.downcast_ref::<String>().map(String::as_str);
     let text: &str = text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message");
     let mut trap: Trap = Trap::new(TrapKind::Host, format!("`{name}` panicked: {text}"));
     trap.catchable = false;
+    drop_quietly(payload);
     trap
+}
+
+/// Drops something of the host's where native frames may lie below and there is no call to fail.
+/// The panic hook has reported any panic.
+pub(crate) fn drop_quietly<T>(value: T) {
+    if let Err(payload) = catch_unwind(AssertUnwindSafe(|| drop(value))) {
+        // Dropping a panic's payload can panic in turn.
+        std::mem::forget(catch_unwind(AssertUnwindSafe(|| drop(payload))));
+    }
 }
 
 /// Checks values against as many of them as have a declared type.

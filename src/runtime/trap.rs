@@ -96,6 +96,9 @@ impl Trap {
         if !self.catchable {
             return Err(self);
         }
+        if self.cause.is_some() {
+            super::drop_quietly(self.cause.take());
+        }
         match self.thrown.take() {
             Some(value) => Ok(value),
             None => Text::create(heap, self.message.as_bytes()),

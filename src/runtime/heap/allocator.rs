@@ -23,6 +23,10 @@ const CLASSES: usize = LARGEST_CELL / WORD + 1;
 /// A reference takes at least 9 bytes, so below this no 32-bit count can overflow.
 const CEILING: usize = 24 << 30;
 const FIRST_COLLECTION: usize = 2 << 20;
+/// A large heap counts as full after this many collections in a row that its cap forced before
+/// another `1 / FRUITLESS_SHARE` of the cap had been allocated.
+const MOST_FRUITLESS: u32 = 4;
+const FRUITLESS_SHARE: usize = 32;
 /// Gives every object an allocation of its own, so that valgrind sees it come and go.
 const ONE_CELL_CHUNKS: bool = cfg!(feature = "no-free-lists");
 
@@ -50,6 +54,8 @@ pub(crate) struct Heap {
     peak: Cell<usize>,
     cap: Cell<usize>,
     next_collection: Cell<usize>,
+    charged_since_collection: Cell<usize>,
+    fruitless_collections: Cell<u32>,
     reservations: Cell<usize>,
     /// Dead objects that lie too deep to be freed by recursion.
     pub(super) dying: RefCell<Vec<NonNull<Header>>>,
@@ -92,9 +98,11 @@ impl Heap {
 
     /// Counts memory that is about to be allocated. Cycles are collected before it is refused.
     pub(crate) fn charge(&self, bytes: usize) -> Result<(), Trap> {
+        self.charged_since_collection.update(|charged| charged.saturating_add(bytes));
         if self.used.get().saturating_add(bytes) > self.next_collection.get().min(self.cap.get()) {
+            let is_thrashing: bool = self.note_collection(bytes);
             self.collect_cycles();
-            if self.used.get().saturating_add(bytes) > self.cap.get() {
+            if is_thrashing || self.used.get().saturating_add(bytes) > self.cap.get() {
                 return Err(Trap::over_memory_cap(bytes, self.cap.get()));
             }
             // Doubling keeps the collector's work in proportion to the heap's growth.
@@ -103,6 +111,17 @@ impl Heap {
         self.used.set(self.used.get() + bytes);
         self.peak.set(self.peak.get().max(self.used.get()));
         Ok(())
+    }
+
+    /// Says whether a heap that sits at its cap is collected for almost every allocation. That
+    /// costs no fuel, so a guest could otherwise make a little fuel last for minutes.
+    fn note_collection(&self, bytes: usize) -> bool {
+        let is_fruitless: bool = self.charged_since_collection.take() < self.cap.get() / FRUITLESS_SHARE
+            && self.used.get() > FIRST_COLLECTION
+            && self.used.get().saturating_add(bytes) > self.cap.get();
+        let in_a_row: u32 = if is_fruitless { self.fruitless_collections.get() + 1 } else { 0 };
+        self.fruitless_collections.set(in_a_row % (MOST_FRUITLESS + 1));
+        in_a_row > MOST_FRUITLESS
     }
 
     pub(crate) fn refund(&self, bytes: usize) {
@@ -326,6 +345,8 @@ impl OwnedHeap {
             peak: Cell::new(0),
             cap: Cell::new(CEILING),
             next_collection: Cell::new(FIRST_COLLECTION),
+            charged_since_collection: Cell::new(0),
+            fruitless_collections: Cell::new(0),
             reservations: Cell::new(0),
             dying: RefCell::default(),
             hasher: HASH_SEED.clone(),

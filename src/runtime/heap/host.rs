@@ -1,11 +1,10 @@
 //! The cell that holds one of the host's objects.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::NonNull;
 
 use super::{Header, Heap, Value};
 use crate::bytecode::Tag;
-use crate::runtime::{HostObject, Trap};
+use crate::runtime::{HostObject, Trap, drop_quietly};
 
 #[repr(C)]
 pub(crate) struct Host {
@@ -37,7 +36,6 @@ impl Host {
         // SAFETY: the box is not used again.
         let object: Box<dyn HostObject> = unsafe { (&raw const (*host.as_ptr()).object).read() };
         heap.refund(size_of_val(&*object));
-        // Native frames may lie below, and there is no call to fail: the panic hook has reported it.
-        drop(catch_unwind(AssertUnwindSafe(|| drop(object))));
+        drop_quietly(object);
     }
 }

@@ -6,6 +6,9 @@ use super::deep::Visited;
 use super::field_entries;
 use crate::runtime::{Context, Scratch, Trap, Value, View};
 
+/// How much of a long string is quoted between looks at the clock.
+const BYTES_PER_POLL: usize = 1 << 16;
+
 /// Whether a string or char at the top is quoted, as those inside a collection always are.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Style {
@@ -96,15 +99,15 @@ impl Printer<'_> {
                 drop(write!(self.out.reserved(), "{float:?}"));
                 Ok(())
             }
-            View::Char(char) => self.text(char.encode_utf8(&mut [0; 4]).as_bytes(), b'\'', style),
+            View::Char(char) => self.text(context, char.encode_utf8(&mut [0; 4]).as_bytes(), b'\'', style),
             View::String(text) => {
                 context.charge_bytes(text.len())?;
-                self.text(text.as_bytes(), b'"', style)
+                self.text(context, text.as_bytes(), b'"', style)
             }
             View::Bytes(bytes) => {
                 context.charge_bytes(bytes.len())?;
                 self.out.extend_from_slice(b"bytes(")?;
-                bytes.read(|content| self.text(content, b'"', Style::Quoted))?;
+                bytes.read(|content| self.text(context, content, b'"', Style::Quoted))?;
                 self.out.push(b')')
             }
             View::Host(host) => self.out.extend_from_slice(format!("<{}>", host.object().type_name()).as_bytes()),
@@ -112,12 +115,15 @@ impl Printer<'_> {
         }
     }
 
-    fn text(&mut self, text: &[u8], quote: u8, style: Style) -> Result<(), Trap> {
+    fn text(&mut self, context: &Context, text: &[u8], quote: u8, style: Style) -> Result<(), Trap> {
         if style == Style::Plain {
             return self.out.extend_from_slice(text);
         }
         self.out.push(quote)?;
-        for &byte in text {
+        for (index, &byte) in text.iter().enumerate() {
+            if (index + 1).is_multiple_of(BYTES_PER_POLL) {
+                context.meter.poll()?;
+            }
             match byte {
                 b'\n' => self.out.extend_from_slice(b"\\n")?,
                 b'\r' => self.out.extend_from_slice(b"\\r")?,
