@@ -22,7 +22,7 @@ use crate::runtime::{Context, HostFunction, Interrupt};
 /// At first only the depth of calls is limited, output is discarded and input is empty.
 pub struct Instance<T = ()> {
     context: Box<Context>,
-    data: PhantomData<T>,
+    data: PhantomData<fn(T) -> T>,
 }
 
 // SAFETY: every counted pointer into the heap is owned by the context, since the host only ever

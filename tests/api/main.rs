@@ -1,3 +1,15 @@
 //! The embedding API, used as a host would use it, on every engine.
 
+mod calls;
+mod examples;
+mod host_objects;
+mod library;
+mod limits;
 mod linking;
+mod memory;
+mod pausing;
+#[cfg(feature = "serde")]
+mod serde_values;
+mod streams;
+mod support;
+mod values;

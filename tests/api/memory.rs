@@ -1,0 +1,127 @@
+//! Memory stays flat, as the system allocator sees it.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
+use weft::{Object, Progress, TrapKind};
+
+use crate::support::{Guest, linker, on_every_engine};
+
+struct Counting;
+
+thread_local! {
+    /// What this thread has allocated and not freed. Other tests run on other threads.
+    static HELD: Cell<isize> = const { Cell::new(0) };
+}
+
+fn note(change: isize) {
+    HELD.set(HELD.get() + change);
+}
+
+// SAFETY: it passes every request on to the system's allocator.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        note(layout.size() as isize);
+        // SAFETY: as the caller promises.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        note(layout.size() as isize);
+        // SAFETY: as the caller promises.
+        unsafe { System.alloc_zeroed(layout) }
+    }
+
+    unsafe fn dealloc(&self, memory: *mut u8, layout: Layout) {
+        note(-(layout.size() as isize));
+        // SAFETY: as the caller promises.
+        unsafe { System.dealloc(memory, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+/// Asserts that a leak of even a few bytes in each round would have shown.
+#[track_caller]
+fn assert_flat(rounds: isize, mut round: impl FnMut()) {
+    let held = [(); 3].map(|()| {
+        (0..rounds).for_each(|_| round());
+        HELD.get()
+    });
+    // Code that becomes hot is compiled once, in one stretch or the other.
+    assert!((held[1] - held[0]).min(held[2] - held[1]) < rounds, "{held:?}");
+}
+
+const SOURCE: &str = r#"
+    kept := nil
+    func work() { a := [strings.repeat("x", 300), map()]; push(a, a); kept = a; return apply(copy, a) }
+    func fail() { panic(work()) }
+    func spin() { a := work(); for { a[0] = string(len(a)) } }
+"#;
+
+#[test]
+fn instances_leave_nothing_behind() {
+    on_every_engine(|kind| {
+        let linker = linker(kind);
+        let module = linker.compile("t", SOURCE).unwrap();
+        assert_flat(60, || {
+            let mut instance = linker.instantiate(&module, ()).unwrap();
+            let _outlives: Object = instance.call("work", ()).unwrap();
+            let _error = instance.call::<()>("fail", ()).unwrap_err();
+            let spin = instance.func("spin").unwrap();
+            instance.set_fuel(200);
+            assert!(matches!(instance.start::<()>(&spin, ()).unwrap(), Progress::OutOfFuel { .. }));
+        });
+    });
+}
+
+#[test]
+fn modules_leave_nothing_behind() {
+    on_every_engine(|kind| {
+        let linker = linker(kind);
+        assert_flat(8, || {
+            let module = linker.compile("t", "n := 0; for i := range 2000 { n += i }; return n").unwrap();
+            assert_eq!(linker.instantiate(&module, ()).unwrap().eval::<i64>().unwrap(), 1_999_000);
+        });
+    });
+}
+
+#[test]
+fn handles_and_errors_leave_nothing_behind() {
+    on_every_engine(|kind| {
+        let mut guest = Guest::new(kind, SOURCE);
+        assert_flat(60, || {
+            guest.call::<Object>("work", ()).unwrap();
+            guest.call::<()>("fail", ()).unwrap_err();
+            guest.collect_garbage();
+        });
+    });
+}
+
+#[test]
+fn garbage_cycles_are_collected_with_and_without_a_cap() {
+    let source = "for i := range 3000 { a := {data: bytes(10000)}; a.self = func() { return a } }";
+    on_every_engine(|kind| {
+        for cap in [None, Some(200_000)] {
+            let mut guest = Guest::new(kind, source);
+            guest.set_max_memory(cap);
+            guest.run().unwrap();
+            assert!(guest.stats().peak_heap_bytes <= cap.unwrap_or(5 << 20));
+        }
+    });
+}
+
+#[test]
+fn a_heap_that_sits_at_its_cap_is_not_collected_for_ever() {
+    let source = "kept := bytes(4000000)\nfunc churn() { for _ := range 200 { a := [bytes(10000)]; push(a, a) } }";
+    on_every_engine(|kind| {
+        let mut guest = Guest::new(kind, source);
+        guest.run().unwrap();
+        let full = guest.stats().heap_bytes;
+        guest.set_max_memory(full + 50_000);
+        assert_eq!(guest.call::<()>("churn", ()).unwrap_err().trap_kind(), Some(TrapKind::OutOfMemory));
+        guest.set_max_memory(full + 300_000);
+        guest.call::<()>("churn", ()).unwrap();
+    });
+}

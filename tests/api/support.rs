@@ -1,0 +1,91 @@
+//! What the tests share.
+
+use std::ops::{Deref, DerefMut};
+
+use weft::{Caller, Capture, EngineKind, Error, Func, Instance, Linker, Result, TrapKind, Value, Variadic};
+
+/// An instance whose output is kept, and which must have leaked nothing when it is dropped.
+pub struct Guest {
+    instance: Option<Instance>,
+    pub output: Capture,
+}
+
+impl Guest {
+    pub fn new(kind: EngineKind, source: &str) -> Guest {
+        Guest::with(kind, source, |_| {})
+    }
+
+    pub fn with(kind: EngineKind, source: &str, define: impl FnOnce(&mut Linker)) -> Guest {
+        let mut linker = linker(kind);
+        define(&mut linker);
+        Guest::of(linker.instantiate(&linker.compile("test.weft", source).unwrap(), ()).unwrap())
+    }
+
+    pub fn of(mut instance: Instance) -> Guest {
+        let output = Capture::new();
+        instance.set_stdout(output.clone());
+        Guest { instance: Some(instance), output }
+    }
+
+    /// Runs the top level, and gives what it printed.
+    pub fn printed(&mut self) -> String {
+        self.run().unwrap();
+        self.output.take()
+    }
+}
+
+impl Deref for Guest {
+    type Target = Instance;
+
+    fn deref(&self) -> &Instance {
+        self.instance.as_ref().unwrap()
+    }
+}
+
+impl DerefMut for Guest {
+    fn deref_mut(&mut self) -> &mut Instance {
+        self.instance.as_mut().unwrap()
+    }
+}
+
+impl Drop for Guest {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            assert_eq!(self.instance.take().unwrap().close(), 0, "objects were leaked");
+        }
+    }
+}
+
+/// The library, with `apply(f, …)`, which calls back, and `ignore(f)`, which also drops any error.
+pub fn linker(kind: EngineKind) -> Linker {
+    let mut linker = Linker::with_library(&kind.into());
+    linker.func("apply", |mut caller: Caller, f: Func, rest: Variadic<Value>| f.call::<Value>(&mut caller, rest));
+    linker.func("ignore", |mut caller: Caller, f: Func| f.call::<()>(&mut caller, ()).is_ok());
+    linker
+}
+
+/// Runs a test on each engine, on a thread with a 256 KB stack that is named after the engine.
+pub fn on_every_engine(test: impl Fn(EngineKind) + Sync) {
+    for &kind in EngineKind::ALL {
+        std::thread::scope(|scope| {
+            let thread = std::thread::Builder::new().name(kind.to_string()).stack_size(256 << 10);
+            thread.spawn_scoped(scope, || test(kind)).unwrap().join().unwrap_or_else(|_| panic!("it failed on {kind}"));
+        });
+    }
+}
+
+#[track_caller]
+pub fn trap<R: std::fmt::Debug>(outcome: Result<R>) -> (TrapKind, String) {
+    let error = outcome.unwrap_err();
+    (error.trap_kind().unwrap_or_else(|| panic!("{error:?} is no trap")), error.message().into())
+}
+
+#[track_caller]
+pub fn trap_kind<R: std::fmt::Debug>(outcome: Result<R>) -> TrapKind {
+    trap(outcome).0
+}
+
+/// Each call of a stack as `function:line`.
+pub fn calls(error: &Error) -> Vec<String> {
+    error.stack().map(|frame| format!("{}:{}", frame.function(), frame.location().unwrap().line())).collect()
+}
