@@ -11,7 +11,6 @@ use crate::api::{Engine, Linker, Module, Result};
 use crate::bytecode::Bytecode;
 use crate::bytecode::assembly::{HostNames, assemble, disassemble};
 use crate::engine::EngineKind;
-use crate::script::Environment;
 use crate::verify::verify;
 
 /// How many mutants the verifier may refuse before their original is used instead.
@@ -96,11 +95,7 @@ impl Case {
         let plan: Plan = Plan::sampled(&mut random, engines);
         let bytecode: Bytecode = match origin {
             Origin::Bytecode | Origin::Mutant => generate::module(&mut random),
-            Origin::Script => {
-                let mut library: Environment = Environment::new();
-                LINKER.functions().for_each(|(name, signature)| _ = library.function(name, signature.clone()));
-                crate::script::compile("case.weft", script::source(&mut random).as_bytes(), &library)?
-            }
+            Origin::Script => LINKER.compile("case.weft", script::source(&mut random))?.bytecode().clone(),
         };
         let mut case: Case = Case { bytecode, plan, origin, refusals: 0 };
         while origin == Origin::Mutant && case.refusals < MOST_REFUSALS {

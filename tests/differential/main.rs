@@ -3,3 +3,13 @@
 #![cfg(feature = "diff")]
 
 mod campaign;
+mod command;
+mod comparison;
+mod findings;
+mod shrinking;
+
+use weft::{Engine, Linker};
+
+fn library() -> Linker {
+    Linker::with_library(&Engine::default())
+}
