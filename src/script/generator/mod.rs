@@ -15,7 +15,7 @@ use self::code::Code;
 use super::ast::{Binding, Function, KnownFunction, Name, Span, StatementKind, VariableId};
 use super::resolver::Variable;
 use crate::bytecode::{FunctionId, Label, Local, ModuleBuilder, Op, Position, SourceId, TrapKind, Type, limits};
-use crate::text::{Diagnostics, SourceText};
+use crate::text::{Diagnostics, SourceText, shorten};
 
 /// The functions that stand in for library functions used as values, by the name of each.
 pub(super) type Wrappers = HashMap<String, FunctionId>;
@@ -120,7 +120,8 @@ impl Generator<'_> {
     /// Gives a function its body.
     fn define(&mut self, function: &Function<'_>, captures: Vec<VariableId>, own_name: Option<VariableId>) {
         let mut frame: Frame = Frame { captures, own_name, ..Frame::new(function.params.len(), function.results) };
-        frame.captures.iter().for_each(|&id| _ = frame.code.builder().capture(self.variables[id].name));
+        // One mention of a name can copy it into a thousand nested functions, so a huge one is cut.
+        frame.captures.iter().for_each(|&id| _ = frame.code.builder().capture(&shorten(self.variables[id].name)));
         let outer: Frame = std::mem::replace(&mut self.frame, frame);
         self.prologue(function);
         function.body.iter().for_each(|statement| self.statement(statement));

@@ -101,6 +101,7 @@ impl<'s> Resolver<'s, '_> {
     }
 
     fn check_call(&mut self, callee: Binding<'s>, span: Span, given: usize, wanted: Option<usize>) {
+        // Programs often read their arguments before they declare constants, and that calls nothing back.
         self.may_have_called |= !matches!(callee, Binding::Intrinsic(_) | Binding::Host("args", _));
         let (params, is_variadic, results): (usize, bool, usize) = match callee {
             Binding::Function(known) => (known.params as usize, false, known.results as usize),
