@@ -30,7 +30,7 @@ pub(super) enum Probe {
     Call,
     /// Fails if its argument is an int, and throws it if not.
     Fail,
-    /// Changes a value behind the program's back.
+    /// Changes its argument and the first global behind the program's back.
     Meddle,
     /// Returns a host object.
     Object,
@@ -104,7 +104,7 @@ impl Probe {
             (Probe::Call, [function, rest @ ..]) => context.call(function, rest, results)?,
             (Probe::Fail, [value]) if value.as_int().is_some() => return Err(Trap::new(TrapKind::Host, "it failed")),
             (Probe::Fail, [value]) => return Err(Trap::thrown(value.clone())),
-            (Probe::Meddle, [value]) => meddle(value)?,
+            (Probe::Meddle, [value]) => meddle(value).and_then(|()| meddle_with_global(context, 0))?,
             (Probe::Object, []) => results[0] = Host::create(&context.heap, Box::new(Tally::default()))?,
             (Probe::Mix, [immediate, a, b]) => {
                 let sum: Option<i64> = a.as_int().zip(immediate.as_int()).map(|(a, b)| a.wrapping_add(b));
@@ -182,8 +182,16 @@ fn drive(context: &mut Context, function: &Value, mut recipe: Recipe) -> Result<
     Array::create(&context.heap, outcomes.into_iter())
 }
 
+/// Changes one of the globals, if there are any.
+pub(super) fn meddle_with_global(context: &mut Context, choice: usize) -> Result<(), Trap> {
+    let Some(chosen) = choice.checked_rem(context.globals().len()) else { return Ok(()) };
+    let global: &mut Value = &mut context.globals_mut()[chosen];
+    global.as_int().into_iter().for_each(|int| *global = Value::int(int ^ 1));
+    meddle(global)
+}
+
 /// Moves a collection's storage and exchanges its contents, so that what an engine remembered of it is stale.
-pub(super) fn meddle(value: &Value) -> Result<(), Trap> {
+fn meddle(value: &Value) -> Result<(), Trap> {
     const GROWTH: usize = 9;
     match value.view() {
         View::Array(array) => {
@@ -207,14 +215,35 @@ pub(super) fn meddle(value: &Value) -> Result<(), Trap> {
 }
 
 /// A host object whose every field reads as a digest of the accesses so far, so none can be left out.
+/// An access also changes a global, or calls it if it is a function, as a host's fields may.
 #[derive(Default)]
-struct Tally(Cell<i64>);
+struct Tally {
+    digest: Cell<i64>,
+    is_calling: Cell<bool>,
+}
 
 impl Tally {
     fn note(&self, value: &Value) -> i64 {
         let weight: i64 = value.as_int().unwrap_or(value.tag() as i64);
-        self.0.set(self.0.get().wrapping_mul(31).wrapping_add(weight));
-        self.0.get()
+        self.digest.set(self.digest.get().wrapping_mul(31).wrapping_add(weight));
+        self.digest.get()
+    }
+
+    fn access(&self, context: &mut Context, key: &Value) -> Result<Value, Trap> {
+        self.note(&Value::int(context.depth as i64));
+        let choice: usize = usize::from(self.note(key) as u8);
+        meddle_with_global(context, choice)?;
+        let global: Value = context.globals().iter().cycle().nth(choice).cloned().unwrap_or_default();
+        if let Some(closure) = global.as_func().filter(|_| !self.is_calling.replace(true)) {
+            let Signature { params, results, .. } = context.describe_function(closure).1;
+            let (arguments, mut results) = (vec![Value::int(1); params.len()], vec![Value::NIL; results.len()]);
+            let outcome: Result<(), Trap> = context.call(&global, &arguments, &mut results);
+            self.is_calling.set(false);
+            self.note(
+                &outcome.map_or_else(|trap| trap.catch(&context.heap), |()| Ok(results.pop().unwrap_or_default()))?,
+            );
+        }
+        Ok(Value::int(self.digest.get()))
     }
 }
 
@@ -223,13 +252,12 @@ impl HostObject for Tally {
         "tally"
     }
 
-    fn get(&self, _: &mut Context, _: &Value, key: &Value) -> Result<Value, Trap> {
-        Ok(Value::int(self.note(key)))
+    fn get(&self, context: &mut Context, _: &Value, key: &Value) -> Result<Value, Trap> {
+        self.access(context, key)
     }
 
-    fn set(&self, _: &mut Context, _: &Value, key: &Value, value: &Value) -> Result<(), Trap> {
-        self.note(key);
+    fn set(&self, context: &mut Context, _: &Value, key: &Value, value: &Value) -> Result<(), Trap> {
         self.note(value);
-        Ok(())
+        self.access(context, key).map(drop)
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::difference::Aspect;
 use super::journal::{Journal, Record, Records};
-use super::probes::meddle;
+use super::probes::meddle_with_global;
 use super::snapshot::{Snapshot, undercounted};
 use crate::api::Instance;
 use crate::bytecode::{FunctionId, StringId, TrapKind};
@@ -120,10 +120,8 @@ fn run_in_slices(
         if Some(context.meter.fuel_used().saturating_add(needed)) > under.fuel {
             break;
         }
-        if let Some(chosen) = pause.checked_rem(context.globals().len()).filter(|_| under.meddles) {
-            let global: &mut Value = &mut context.globals_mut()[chosen];
-            global.as_int().into_iter().for_each(|int| *global = Value::int(int ^ 1));
-            meddle(global)?;
+        if under.meddles {
+            meddle_with_global(context, pause)?;
         }
         context.meter.set_fuel(Some(slice.max(needed)));
         progress = context.resume();

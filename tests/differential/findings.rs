@@ -1,4 +1,4 @@
-//! Each file under findings/ once showed a fault. To keep a new one, copy it there.
+//! Replays the files under findings/. To keep a new finding, copy it there.
 
 use std::fs;
 

@@ -80,6 +80,13 @@ impl Search<'_, '_> {
         }
     }
 
+    /// Whether the reference interpreter is done well within the time after which an engine counts as hung.
+    fn is_quick_by_nature(&mut self, case: &Case) -> Option<bool> {
+        let mut control: Case = case.clone();
+        control.plan.engines.clear();
+        Some(self.worker.check(&control, self.patience / IMPATIENCE / 4).ok()?.is_none())
+    }
+
     /// Keeps a case if it fails too. `None` means that the search must end.
     fn attempt(&mut self, case: Case) -> Option<bool> {
         if self.start.elapsed() > self.patience * SHRINKING_TIME {
@@ -88,7 +95,8 @@ impl Search<'_, '_> {
         let fault: Option<Fault> = match self.worker.check(&case, self.patience / IMPATIENCE).ok()? {
             None | Some(Fault::Invalid(_)) => None,
             // Any other fault is quicker to show and easier to study.
-            Some(Fault::Hang) => (self.best.fault == Fault::Hang).then_some(Fault::Hang),
+            Some(Fault::Hang) if self.best.fault != Fault::Hang => None,
+            Some(Fault::Hang) => self.is_quick_by_nature(&case)?.then_some(Fault::Hang),
             // An earlier attempt may have damaged that worker, so a new one must agree.
             Some(_) => self.worker.check(&case, self.patience / IMPATIENCE).ok()?.filter(|fault| *fault != Fault::Hang),
         };

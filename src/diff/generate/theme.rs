@@ -235,8 +235,10 @@ impl Theme {
             (4, Holder::Cell),
             (3, Holder::Map),
             (3, Holder::Bytes),
-            (1, Holder::Host),
+            (2, Holder::Host),
         ]);
+        // A host object's fields change globals.
+        self.features |= u32::from(holder == Holder::Host) << Feature::Globals as u8;
         self.elements.push(match (holder, self.kinds.last()) {
             (Holder::Bytes | Holder::Host, _) => Kind::Int,
             (_, Some(&latest)) if random.percent(55) => latest,
