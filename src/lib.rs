@@ -90,3 +90,8 @@ pub use bytecode::{TrapKind, Type};
 pub use engine::EngineKind;
 pub use script::embed::eval;
 pub use text::{Diagnostic, Diagnostics};
+
+/// Makes the manual's examples run as tests.
+#[cfg(all(doctest, feature = "serde"))]
+#[doc = concat!(include_str!("../docs/embedding.md"), include_str!("../docs/limits.md"), include_str!("../docs/tutorial.md"))]
+struct Manual;

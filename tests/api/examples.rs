@@ -108,3 +108,14 @@ fn the_lisp_points_at_mistakes() {
         assert_eq!(lisp::compile("t.lisp", text).unwrap_err().to_string(), message);
     }
 }
+
+#[test]
+fn the_tutorial_quotes_the_lisp_as_it_is() {
+    let trimmed = |text: &str| text.lines().map(str::trim).collect::<Vec<_>>().join("\n");
+    let lisp = trimmed(include_str!("../../examples/lisp.rs"));
+    let quotes: Vec<_> = include_str!("../../docs/tutorial.md").split("```rust,ignore\n").skip(1).collect();
+    assert!(!quotes.is_empty());
+    for quote in quotes.iter().map(|rest| trimmed(rest.split_once("```").unwrap().0)) {
+        assert!(lisp.contains(&quote), "{quote}");
+    }
+}

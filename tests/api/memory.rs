@@ -125,3 +125,46 @@ fn a_heap_that_sits_at_its_cap_is_not_collected_for_ever() {
         guest.call::<()>("churn", ()).unwrap();
     });
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn no_memory_is_writable_and_executable_at_once() {
+    let both = || {
+        let maps = std::fs::read_to_string("/proc/self/maps").unwrap();
+        maps.lines().filter(|line| line.split(' ').nth(1).unwrap().starts_with("rwx")).count()
+    };
+    // A tool such as valgrind has mappings of its own.
+    let before = both();
+    on_every_engine(|kind| {
+        let source = "n := 0; for i := range 20000 { n += i }; return both()";
+        let mut guest = Guest::with(kind, source, |linker| _ = linker.func("both", both));
+        assert!(before > 0 || guest.eval::<usize>().unwrap() == 0);
+    });
+}
+
+/// Unlike the tests above, this sees native code and stacks too.
+#[cfg(target_os = "linux")]
+#[test]
+#[ignore = "takes minutes; run it alone, with --release"]
+fn the_process_stays_flat_at_full_scale() {
+    use std::time::Duration;
+
+    fn assert_flat_process(what: &str, rounds: usize, mut round: impl FnMut()) {
+        let [warm, .., last] = [(); 10].map(|()| {
+            (0..rounds / 10).for_each(|_| round());
+            let status = std::fs::read_to_string("/proc/self/status").unwrap();
+            status.split_once("VmRSS:").unwrap().1.split_whitespace().next().unwrap().parse::<usize>().unwrap()
+        });
+        println!("{what}: {warm} KiB after a tenth, {last} KiB at the end");
+        assert!(last < warm + 4096, "{what}");
+    }
+    let (tiered, jit) = (linker(weft::EngineKind::Tiered), linker(weft::EngineKind::Jit));
+    let module = tiered.compile("t", SOURCE).unwrap();
+    assert_flat_process("instances", 100_000, || tiered.instantiate(&module, ()).unwrap().call("work", ()).unwrap());
+    assert_flat_process("modules", 10_000, || {
+        jit.instantiate(&jit.compile("t", SOURCE).unwrap(), ()).unwrap().call("work", ()).unwrap()
+    });
+    let mut guest = Guest::new(weft::EngineKind::Tiered, "for { a := {list: []}; push(a.list, func() { return a }) }");
+    guest.set_timeout(Duration::from_secs(6));
+    assert_flat_process("cycles", 10, || assert_eq!(guest.run().unwrap_err().trap_kind(), Some(TrapKind::Timeout)));
+}
