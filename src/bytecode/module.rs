@@ -4,7 +4,6 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::{FunctionId, ImportId, Label, Local, Op, SourceId, StringId, Type};
-use crate::text::Diagnostic;
 
 /// A module that has not been verified. Builders, compilers and loaders make it.
 #[derive(Clone, Debug, Default)]
@@ -218,11 +217,4 @@ pub(crate) struct Source {
     pub(crate) name: String,
     /// Kept so that a trap can show its line. It may be empty.
     pub(crate) text: Arc<str>,
-}
-
-impl Source {
-    /// Points a diagnostic at a position in this file.
-    pub(crate) fn place(&self, diagnostic: Diagnostic, at: Position) -> Diagnostic {
-        diagnostic.at(&self.name, &self.text, at.line, at.column, at.width)
-    }
 }

@@ -11,9 +11,11 @@ mod suggest;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use decode::{MAX_SOURCE_BYTES, decode, lookalike};
+#[cfg(feature = "cli")]
+pub(crate) use decode::MAX_SOURCE_BYTES;
+pub(crate) use decode::{decode, lookalike};
 pub use diagnostic::{Diagnostic, Diagnostics};
 pub(crate) use escape::{escape, quote, shorten};
 pub(crate) use literal::{BadEscape, parse_unsigned, scan_quoted, unescape};
 pub(crate) use source::SourceText;
-pub(crate) use suggest::{did_you_mean, nearest};
+pub(crate) use suggest::did_you_mean;

@@ -5,7 +5,7 @@ const LONGEST_NAME: usize = 48;
 const MOST_CANDIDATES: usize = 5_000;
 
 /// The closest candidate, if one is close enough. Letter case counts for nothing, and ties go by the alphabet.
-pub(crate) fn nearest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+pub(super) fn nearest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     if name.len() > LONGEST_NAME {
         return None;
     }

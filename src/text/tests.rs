@@ -1,5 +1,7 @@
 //! Tests of reading, locating and showing text.
 
+use super::decode::MAX_SOURCE_BYTES;
+use super::suggest::nearest;
 use super::*;
 
 fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {

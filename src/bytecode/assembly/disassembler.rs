@@ -21,6 +21,7 @@ pub(crate) fn disassemble(module: &Bytecode) -> String {
 }
 
 /// Puts each source line, as a comment, above the instructions that came from it.
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
 pub(crate) fn disassemble_with_source(module: &Bytecode) -> String {
     let lines: Vec<Vec<&str>> = module.sources.iter().map(|source| source.text.lines().collect()).collect();
     Disassembler::new(module).module(&lines)
@@ -116,6 +117,7 @@ impl<'a> Disassembler<'a> {
     }
 
     /// One instruction, with the names that its locals have at that point. `L7` marks instruction 7.
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub(crate) fn instruction(&self, id: FunctionId, pc: usize) -> String {
         let Some(function) = self.module.functions.get(id.index()) else { return String::new() };
         let Some(&op) = function.code.get(pc) else { return String::new() };

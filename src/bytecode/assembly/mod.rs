@@ -13,7 +13,9 @@ mod tokens;
 
 use std::collections::BTreeMap;
 
-pub(crate) use disassembler::{Disassembler, disassemble, disassemble_with_source};
+pub(crate) use disassembler::disassemble;
+#[cfg_attr(not(feature = "cli"), allow(unused_imports))]
+pub(crate) use disassembler::{Disassembler, disassemble_with_source};
 
 use super::{Bytecode, InstructionShape, Signature};
 use crate::text::{Diagnostics, SourceText};

@@ -75,7 +75,7 @@ pub(crate) fn decode(name: &str, bytes: &[u8]) -> Result<Bytecode, Diagnostics> 
     unseal(bytes).and_then(decode_body).map_err(|error| Diagnostic::new(error.to_string()).in_file(name).into())
 }
 
-/// Reads what follows the header. A fuzzer starts here, since it would never get past the checksums.
+/// Reads what follows the header.
 pub(crate) fn decode_body(body: &[u8]) -> Result<Bytecode, FileError> {
     reader::read(body)
 }
