@@ -18,6 +18,7 @@ mod operands;
 mod reference_page;
 mod trap_kind;
 mod types;
+mod typing;
 
 pub use builder::{FunctionBuilder, ModuleBuilder};
 pub use module::{Bytecode, InstructionShape, Position, Signature};

@@ -3,7 +3,28 @@
 //! Without the feature `planted-faults`, [`planted`] is constant and the faulty code is compiled away.
 
 /// Every fault's name, and what it gets wrong. `.ci/planted-faults` tries each in turn.
-pub(crate) const FAULTS: &[(&str, &str)] = &[];
+pub(crate) const FAULTS: &[(&str, &str)] = &[
+    ("add-zero-folded", "folds x + 0.0 to x, which is wrong for -0.0"),
+    ("borrowed-past-store", "keeps no count of a loaded object whose place is then overwritten"),
+    ("bounds-off-by-one", "removes a bounds check from a loop that runs one element too far"),
+    ("caller-register-lost", "leaves a register out when it rebuilds the caller of an inlined frame"),
+    ("count-kept-at-exit", "forgets a decrement when it leaves native code"),
+    ("fuel-not-saved-at-exit", "forgets the fuel spent when it leaves native code"),
+    ("hoisted-past-store", "moves a load out of a loop that writes its place"),
+    ("inexact-comparison", "compares a large int with a float by rounding it"),
+    ("inlined-depth-uncounted", "does not count inlined calls against the depth limit"),
+    ("lost-decrement", "never releases a result that is not used"),
+    ("missing-element-guard", "trusts that an array's elements still have the type that was seen"),
+    ("missing-shape-guard", "trusts that a struct still has the shape that was seen"),
+    ("missing-type-guard", "trusts that a value is still a float"),
+    ("negative-index", "checks an index against the length only"),
+    ("repeated-effect", "leaves to a point before a store or a call that has been made"),
+    ("stale-load", "reuses a loaded value after a store through another name"),
+    ("stale-uniform-flag", "leaves an array marked as all of one type after storing another"),
+    ("virtual-field-lost", "rebuilds an object that was optimised away with the wrong fields"),
+    ("wrong-fuel", "charges one unit too few for a block whose check was merged"),
+    ("wrong-shift", "shifts right without keeping the sign"),
+];
 
 /// The environment variable that names the fault to plant.
 pub(crate) const VARIABLE: &str = "WEFT_PLANTED_FAULT";

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use crate::bytecode::{Function, FunctionId, ImportId, Label, Op, Tag, Type, TypeSet};
-use crate::runtime::{Array, Callee, Context, Program, Record, Scratch, Site, Trap, Value, check_types, ops};
+use crate::runtime::{Array, Callee, Context, Program, Record, Scalar, Scratch, Site, Trap, Value, check_types, ops};
 use crate::verify::stack_effect;
 
 /// A call in progress.
@@ -28,6 +28,24 @@ pub(crate) struct Interpreter {
     outer_depth: usize,
 }
 
+/// Runs a call to its end.
+#[inline(never)]
+pub(super) fn call(
+    context: &mut Context,
+    function: FunctionId,
+    closure: &Value,
+    arguments: &[Value],
+    results: &mut [Value],
+) -> Result<(), Trap> {
+    let mut interpreter: Interpreter = Interpreter::new(context, function, closure, arguments)?;
+    let program: Arc<Program> = context.program().clone();
+    while !interpreter.is_finished() {
+        interpreter.step(context, &program)?;
+    }
+    results.swap_with_slice(&mut interpreter.stack);
+    Ok(())
+}
+
 impl Interpreter {
     /// Stands before a function's first instruction. The call must have been [resolved](Context::resolve).
     pub(crate) fn new(
@@ -41,15 +59,6 @@ impl Interpreter {
         interpreter.stack.extend_from_slice(arguments)?;
         interpreter.enter(context, function, closure.clone(), true)?;
         Ok(interpreter)
-    }
-
-    pub(crate) fn run(mut self, context: &mut Context, results: &mut [Value]) -> Result<(), Trap> {
-        let program: Arc<Program> = context.program().clone();
-        while !self.is_finished() {
-            self.step(context, &program)?;
-        }
-        results.swap_with_slice(&mut self.stack);
-        Ok(())
     }
 
     pub(crate) fn is_finished(&self) -> bool {
@@ -328,7 +337,9 @@ impl Interpreter {
         let function: &Function = context.program().function(id);
         let base: usize = self.stack.len() - function.signature.params.len();
         self.frames.push(Frame { function: id, pc: 0, closure, base, keeps_results })?;
-        self.stack.reserved().extend(function.locals.iter().map(|ty| ty.tag().map_or(Value::NIL, Value::zero)));
+        self.stack
+            .reserved()
+            .extend(function.locals.iter().map(|ty| ty.tag().map_or(Scalar::NIL, Scalar::zero).value()));
         Ok(())
     }
 

@@ -50,3 +50,11 @@ pub(crate) struct Settings {
     /// Lists native code in the file that Linux perf reads.
     pub(crate) perf_map: bool,
 }
+
+#[cfg(feature = "jit")]
+impl Settings {
+    pub(crate) fn runs_pass(&self, name: &str) -> bool {
+        debug_assert!(super::PASSES.contains(&name));
+        !self.disabled_passes.iter().any(|disabled| disabled == name)
+    }
+}

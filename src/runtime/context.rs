@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::call::Running;
 use super::heap::OwnedHeap;
 use super::ops::FieldCache;
-use super::stacks::StackLimits;
+use super::stacks::{CallRecord, StackLimits};
 use super::{Executor, HostFunction, Meter, Program, Record, Text, Trap, Value};
 use crate::bytecode::{Bytecode, FunctionId, ImportId, StringId, Tag};
 
@@ -18,6 +18,7 @@ const HIGHEST_MAX_DEPTH: usize = 4_000_000;
 pub(crate) struct Context {
     pub(crate) meter: Meter,
     pub(crate) limits: StackLimits,
+    pub(crate) interpreter: InterpreterState,
     /// How many guest calls are in progress. Engines bring it up to date before the host runs.
     pub(crate) depth: usize,
     max_depth: usize,
@@ -44,6 +45,17 @@ pub(crate) struct Context {
     pub(crate) heap: OwnedHeap,
 }
 
+/// What the fast engines keep at hand during a run. The runtime does not look at it.
+pub(crate) struct InterpreterState {
+    pub(crate) next_call: *mut CallRecord,
+    pub(crate) unit: *const (),
+    pub(crate) functions: *const (),
+    pub(crate) reason: u8,
+    /// Counts towards a failure that a stress setting forces.
+    #[cfg(feature = "jit")]
+    pub(crate) guards_passed: u64,
+}
+
 pub(crate) struct Tables {
     pub(crate) globals: *mut Value,
     pub(crate) strings: *const Value,
@@ -58,6 +70,14 @@ impl Context {
         let mut context: Box<Context> = Box::new(Context {
             meter: Meter::default(),
             limits: StackLimits::default(),
+            interpreter: InterpreterState {
+                next_call: none.cast(),
+                unit: none.cast(),
+                functions: none.cast(),
+                reason: 0,
+                #[cfg(feature = "jit")]
+                guards_passed: 0,
+            },
             depth: 0,
             max_depth: DEFAULT_MAX_DEPTH,
             metered: false,
@@ -157,6 +177,21 @@ impl Context {
         &self.import_closures[id.index()]
     }
 
+    /// Runs `work` with no memory cap, for a few small things that must exist whatever the cap says.
+    #[cfg(feature = "jit")]
+    pub(crate) fn uncapped<R>(&mut self, work: impl FnOnce(&mut Context) -> R) -> R {
+        let cap: usize = self.heap.cap();
+        self.heap.set_cap(None);
+        let result: R = work(self);
+        self.heap.set_cap(Some(cap));
+        result
+    }
+
+    /// The trap that an engine has said is pending.
+    pub(crate) fn take_pending(&mut self) -> Trap {
+        self.pending.take().expect("an engine reports a trap only after storing it")
+    }
+
     #[inline(always)]
     pub(crate) fn max_depth(&self) -> usize {
         self.max_depth
@@ -173,7 +208,9 @@ impl Context {
     pub(crate) fn into_leaked_objects(mut self: Box<Context>) -> usize {
         self.cancel();
         self.host_data = Box::new(());
-        [&mut self.globals, &mut self.strings, &mut self.closures, &mut self.import_closures].map(Vec::clear);
+        [&mut self.globals, &mut self.strings, &mut self.closures, &mut self.import_closures]
+            .into_iter()
+            .for_each(Vec::clear);
         self.heap.collect_cycles();
         self.heap.live_objects()
     }

@@ -83,16 +83,22 @@ impl Meter {
         self.interrupt.get_or_insert_default().clone()
     }
 
-    fn take_back_slice(&mut self) {
+    pub(crate) fn take_back_slice(&mut self) {
         self.reserve = self.fuel();
         self.issued = self.fuel_used();
         self.slice = 0;
     }
 
+    /// Whether there is a deadline, or a handle that can interrupt.
+    #[inline(always)]
+    pub(crate) fn can_stop(&self) -> bool {
+        self.interrupt.is_some() || self.deadline.is_some()
+    }
+
     /// Traps if the deadline has passed or the run was interrupted.
     #[inline]
     pub(crate) fn poll(&self) -> Result<(), Trap> {
-        if self.interrupt.is_none() && self.deadline.is_none() {
+        if !self.can_stop() {
             return Ok(());
         }
         match self.reason_to_stop() {

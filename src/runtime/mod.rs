@@ -15,8 +15,8 @@ mod trap;
 
 pub(crate) use call::{Callee, Executor, Pause, Progress};
 pub(crate) use context::Context;
-pub(crate) use heap::{Array, Bytes, Heap, Host, Map, Record, Reservation, Text, TextWriter, Value, View};
-pub(crate) use host::{HostBody, HostFunction, HostObject, check_types, drop_quietly};
+pub(crate) use heap::{Array, Bytes, Heap, Host, Map, Record, Reservation, Scalar, Text, TextWriter, Value, View};
+pub(crate) use host::{FIRST_HOST_ID, HostBody, HostFunction, HostObject, check_types, drop_quietly};
 pub(crate) use meter::{Interrupt, Meter};
 pub(crate) use program::Program;
 pub(crate) use scratch::Scratch;

@@ -13,6 +13,8 @@ pub(crate) struct Program {
     layout_shapes: Vec<ShapeId>,
     /// For each function, whether a parameter is declared with a type.
     typed_params: Vec<bool>,
+    #[cfg(feature = "jit")]
+    shapes_by_field: std::sync::OnceLock<std::collections::HashMap<StringId, Vec<ShapeId>>>,
 }
 
 impl Program {
@@ -38,7 +40,14 @@ impl Program {
         let layout_shapes: Vec<ShapeId> = module.layouts.iter().map(|layout| shapes.of_layout(names(layout))).collect();
         let is_typed = |function: &Function| function.signature.params.iter().any(|&ty| ty != Type::Any);
         let typed_params: Vec<bool> = module.functions.iter().map(is_typed).collect();
-        Program { verified, shapes, layout_shapes, typed_params }
+        Program {
+            verified,
+            shapes,
+            layout_shapes,
+            typed_params,
+            #[cfg(feature = "jit")]
+            shapes_by_field: Default::default(),
+        }
     }
 
     /// Whether one of the two programs came from the other by [`extended`](Self::extended).
@@ -54,6 +63,19 @@ impl Program {
     #[inline]
     pub(crate) fn layout_shape(&self, layout: LayoutId) -> ShapeId {
         self.layout_shapes[layout.index()]
+    }
+
+    /// The shapes of the module's layouts that have a field.
+    #[cfg(feature = "jit")]
+    pub(crate) fn shapes_with_field(&self, name: StringId) -> &[ShapeId] {
+        let index = || {
+            let mut shapes: std::collections::HashMap<StringId, Vec<ShapeId>> = Default::default();
+            for (layout, &shape) in self.bytecode().layouts.iter().zip(&self.layout_shapes) {
+                layout.iter().for_each(|&field| shapes.entry(field).or_default().push(shape));
+            }
+            shapes
+        };
+        self.shapes_by_field.get_or_init(index).get(&name).map_or(&[], Vec::as_slice)
     }
 
     #[inline]

@@ -22,7 +22,10 @@ const RED_ZONE: usize = 32 << 20;
 const STEP: usize = 64 << 10;
 /// Stacks that have been touched further than this are returned to the system, not kept.
 const MOST_KEPT: usize = 1 << 20;
-const TRANSFER_SLOTS: usize = limits::ARITY + 2;
+/// Room for a call's arguments and its closure.
+pub(crate) const TRANSFER_SLOTS: usize = limits::ARITY + 2;
+/// Room, after those, for the values of native frames that are being left.
+pub(crate) const EXIT_SLOTS: usize = 2048;
 
 /// What the threaded interpreter remembers of a call in progress.
 #[repr(C)]
@@ -79,7 +82,7 @@ impl Stacks {
     #[inline]
     pub(super) fn limits(&self, max_depth: usize) -> StackLimits {
         let transfer: *mut Value = self.data.start.as_ptr().cast();
-        let calls: *mut CallRecord = transfer.wrapping_add(TRANSFER_SLOTS).cast();
+        let calls: *mut CallRecord = transfer.wrapping_add(TRANSFER_SLOTS + EXIT_SLOTS).cast();
         let registers: *mut Value = calls.wrapping_add(self.data.most_calls + 2).cast();
         StackLimits {
             native: self.native.base().get() - STEP,
@@ -89,7 +92,8 @@ impl Stacks {
             calls_end: calls.wrapping_add(max_depth.min(STEP / size_of::<CallRecord>())),
             free_registers: registers,
             registers_end: registers.wrapping_byte_add(STEP),
-            registers_ceiling: transfer.wrapping_byte_add(self.data.layout.size()),
+            // A return may look a few registers past its frame.
+            registers_ceiling: transfer.wrapping_byte_add(self.data.layout.size() - STEP),
             charged: 0,
         }
     }
@@ -151,7 +155,8 @@ impl Context {
     pub(crate) fn cover_native_stack(&mut self) -> Result<(), Trap> {
         let marker: u8 = 0;
         let here: usize = ptr::from_ref(std::hint::black_box(&marker)).addr();
-        if here < self.limits.native { self.lower_native_limit(here - STEP) } else { Ok(()) }
+        // The margin covers a native frame that saw the limit and has been left since.
+        if here - STEP / 2 < self.limits.native { self.lower_native_limit(here - STEP) } else { Ok(()) }
     }
 
     #[cold]

@@ -7,6 +7,7 @@ use super::declarations::at_most;
 use crate::bytecode::{Bytecode, Function, Label, Op, Signature, Type, TypeSet, limits};
 
 const NONE: u32 = u32::MAX;
+const SLOTS_PER_FUEL: usize = 32;
 
 /// What the verifier learned of one function.
 #[derive(Debug)]
@@ -118,6 +119,8 @@ pub(super) fn analyse(module: &Bytecode, function: &Function) -> Result<Facts, (
     while let Some(start) = flow.pending.pop() {
         flow.block(start)?;
     }
+    // Setting up and clearing a frame take time in proportion to its size.
+    flow.facts.instructions[0].block_fuel += ((function.local_count() + flow.facts.max_height) / SLOTS_PER_FUEL) as u32;
     Ok(flow.facts)
 }
 

@@ -88,6 +88,11 @@ impl Heap {
         self.cap.set(bytes.map_or(CEILING, |bytes| bytes.min(CEILING)));
     }
 
+    #[cfg(feature = "jit")]
+    pub(crate) fn cap(&self) -> usize {
+        self.cap.get()
+    }
+
     pub(crate) fn used_bytes(&self) -> usize {
         self.used.get()
     }
@@ -128,14 +133,6 @@ impl Heap {
         self.used.set(self.used.get() - bytes);
     }
 
-    /// Runs `work` with no cap, for a few small objects that must exist whatever the cap says.
-    pub(crate) fn uncapped<R>(&self, work: impl FnOnce() -> R) -> R {
-        let cap: usize = self.cap.replace(CEILING);
-        let result: R = work();
-        self.cap.set(cap);
-        result
-    }
-
     /// A cell with a count of one, whose body the caller must fill before it allocates again.
     #[inline(always)]
     pub(super) fn allocate(&self, kind: u8, size: usize) -> Result<NonNull<Header>, Trap> {
@@ -150,6 +147,11 @@ impl Heap {
             cell.cast::<Header>().write(Header::new(kind, class as u8));
         }
         Ok(cell.cast())
+    }
+
+    #[cfg(feature = "jit")]
+    pub(crate) fn ensure_free_cell(&self, class: usize) -> Result<(), Trap> {
+        self.refill(class).map(drop)
     }
 
     /// Makes sure that a class has a free cell, and gives the first.

@@ -173,12 +173,28 @@ impl Array {
         if self.is_full() {
             self.grow()?;
         }
+        self.push_within_capacity(element);
+        Ok(())
+    }
+
+    /// Does all of a push but to write the element and the length.
+    #[cfg(feature = "jit")]
+    pub(crate) fn prepare_push(&self, tag: Tag) -> Result<(), Trap> {
+        if self.is_full() {
+            self.grow()?;
+        }
+        self.note_tag(tag, self.len());
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub(crate) fn push_within_capacity(&self, element: Value) {
+        assert!(!self.is_full());
         let len: usize = self.len();
         self.note_tag(element.tag(), len);
         // SAFETY: there is room, and nothing is at the end yet.
         unsafe { self.write(len, element) };
         self.len.set(len + 1);
-        Ok(())
     }
 
     /// Inserts before `index`, which must be at most the length.

@@ -82,14 +82,19 @@ impl Bytes {
         possible
     }
 
+    /// Makes sure that one more byte fits.
+    #[inline]
+    pub(crate) fn make_room(&self) -> Result<(), Trap> {
+        assert!(!self.is_lent());
+        if self.len() == self.capacity.get() { self.grow_to((2 * self.len()).max(24)) } else { Ok(()) }
+    }
+
     /// Inserts before `index`, which must be at most the length.
     #[inline]
     pub(crate) fn insert(&self, index: usize, byte: u8) -> Result<(), Trap> {
         let len: usize = self.len();
-        assert!(index <= len && !self.is_lent());
-        if len == self.capacity.get() {
-            self.grow_to((2 * len).max(24))?;
-        }
+        assert!(index <= len);
+        self.make_room()?;
         // SAFETY: there is room for one more byte, and no slice of the content exists.
         unsafe {
             let place: *mut u8 = self.data.get().add(index);

@@ -23,4 +23,4 @@ pub(crate) use map::Map;
 pub(crate) use object::{Header, destroy};
 pub(crate) use record::Record;
 pub(crate) use text::{Text, TextWriter};
-pub(crate) use value::{Value, View};
+pub(crate) use value::{Scalar, Value, View};

@@ -18,6 +18,64 @@ pub(crate) struct Value {
     not_send: PhantomData<*const ()>,
 }
 
+/// A value that refers to nothing, and so can be copied and shared freely. Equality is of bits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[repr(C)]
+pub(crate) struct Scalar {
+    tag: Tag,
+    bits: u64,
+}
+
+impl Scalar {
+    pub(crate) const NIL: Scalar = Scalar { tag: Tag::Nil, bits: 0 };
+
+    pub(crate) fn of(value: &Value) -> Option<Scalar> {
+        (!value.tag.is_heap()).then_some(Scalar { tag: value.tag, bits: value.bits })
+    }
+
+    pub(crate) const fn bool(value: bool) -> Scalar {
+        Scalar { tag: Tag::Bool, bits: value as u64 }
+    }
+
+    pub(crate) const fn int(value: i64) -> Scalar {
+        Scalar { tag: Tag::Int, bits: value.cast_unsigned() }
+    }
+
+    pub(crate) const fn float(value: f64) -> Scalar {
+        Scalar { tag: Tag::Float, bits: value.to_bits() }
+    }
+
+    pub(crate) const fn char(value: char) -> Scalar {
+        Scalar { tag: Tag::Char, bits: value as u64 }
+    }
+
+    /// What a local of this type starts as: its zero, or nil if it has none.
+    pub(crate) const fn zero(tag: Tag) -> Scalar {
+        if tag.is_heap() { Scalar::NIL } else { Scalar { tag, bits: 0 } }
+    }
+
+    #[inline(always)]
+    pub(crate) const fn tag(self) -> Tag {
+        self.tag
+    }
+
+    #[inline(always)]
+    pub(crate) const fn bits(self) -> u64 {
+        self.bits
+    }
+
+    #[inline(always)]
+    pub(crate) const fn value(self) -> Value {
+        Value::scalar(self.tag, self.bits)
+    }
+
+    #[inline(always)]
+    pub(crate) const fn as_value(&self) -> &Value {
+        // SAFETY: the two have one layout, and a scalar owns no count.
+        unsafe { &*ptr::from_ref(self).cast() }
+    }
+}
+
 /// A value, opened for matching.
 #[derive(Clone, Copy)]
 pub(crate) enum View<'a> {
@@ -76,11 +134,6 @@ impl Value {
         Value::scalar(Tag::Char, value as u64)
     }
 
-    /// What a local of this type starts as: its zero, or nil if it has none.
-    pub(crate) const fn zero(tag: Tag) -> Value {
-        if tag.is_heap() { Value::NIL } else { Value::scalar(tag, 0) }
-    }
-
     /// # Safety
     /// The bits suit the tag, and for a heap tag the caller gives up one count of the object.
     #[inline(always)]
@@ -123,6 +176,42 @@ impl Value {
     #[inline(always)]
     pub(crate) fn take(&mut self) -> Value {
         std::mem::replace(self, Value::NIL)
+    }
+
+    /// Replaces a value a field at a time. A processor cannot forward two narrow stores to one wide load.
+    ///
+    /// # Safety
+    /// `place` holds a value, and nothing else is using it.
+    #[inline(always)]
+    pub(crate) unsafe fn swap_into(place: *mut Value, value: Value) -> Value {
+        // SAFETY: as the caller promises; each count moves with its value.
+        unsafe {
+            let old: Value = Value::scalar((*place).tag, (*place).bits);
+            ((*place).tag, (*place).bits) = value.into_raw();
+            old
+        }
+    }
+
+    /// Gives up the value's count. If that was the last, the caller must [`destroy`] the object.
+    #[inline(always)]
+    pub(crate) fn release_without_freeing(self) -> Option<NonNull<Header>> {
+        ManuallyDrop::new(self).give_up_count()
+    }
+
+    #[inline(always)]
+    fn give_up_count(&mut self) -> Option<NonNull<Header>> {
+        // SAFETY: this value owns one count, and is not used again.
+        self.header().filter(|object| unsafe {
+            object.as_ref().count.set(object.as_ref().count.get() - 1);
+            object.as_ref().count.get() == 0
+        })
+    }
+
+    /// The record, if the value has the tag with this code and that is a record's tag.
+    #[inline(always)]
+    pub(crate) fn as_record(&self, code: u8) -> Option<&Record> {
+        // SAFETY: every tag from `Struct` up is a record's.
+        (self.tag as u8 == code && self.tag >= Tag::Struct).then(|| unsafe { self.object() })
     }
 
     #[inline(always)]
@@ -226,15 +315,9 @@ impl Clone for Value {
 impl Drop for Value {
     #[inline(always)]
     fn drop(&mut self) {
-        if let Some(object) = self.header() {
-            // SAFETY: this value owns one count, and at zero nothing else refers to the object.
-            unsafe {
-                let count: u32 = object.as_ref().count.get() - 1;
-                object.as_ref().count.set(count);
-                if count == 0 {
-                    destroy(object);
-                }
-            }
+        if let Some(dead) = self.give_up_count() {
+            // SAFETY: at zero nothing else refers to the object.
+            unsafe { destroy(dead) };
         }
     }
 }

@@ -2,10 +2,11 @@
 
 use super::Outcome;
 use crate::bytecode::{Opcode, TrapKind};
-use crate::runtime::{Trap as Fault, Value};
+use crate::runtime::{Trap, Value};
 
-#[inline]
-pub(super) fn unary(opcode: Opcode, a: &Value) -> Option<Value> {
+/// An operation on one number.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(crate) fn number_function(opcode: Opcode, a: &Value) -> Option<Value> {
     use Opcode::*;
     Some(match (opcode, a.as_int()) {
         (Neg | INeg, Some(a)) => Value::int(a.wrapping_neg()),
@@ -20,25 +21,28 @@ pub(super) fn unary(opcode: Opcode, a: &Value) -> Option<Value> {
 #[inline]
 pub(super) fn binary(opcode: Opcode, a: &Value, b: &Value) -> Outcome {
     if let (Some(a), Some(b), false) = (a.as_int(), b.as_int(), opcode == Opcode::Pow) {
-        return Ok(int_function(opcode, a, b)?.map(Value::int));
+        return match (int_function(opcode, a, b), opcode.untyped()) {
+            (Some(result), _) => Ok(Some(Value::int(result))),
+            (None, Opcode::Div | Opcode::Rem) => Err(Trap::new(TrapKind::DivisionByZero, "division by zero")),
+            (None, _) => Err(Trap::new(TrapKind::Overflow, "integer overflow")),
+        };
     }
     Ok(a.as_number().zip(b.as_number()).and_then(|(a, b)| float_function(opcode, a, b)).map(Value::float))
 }
 
-#[inline]
-fn int_function(opcode: Opcode, a: i64, b: i64) -> Result<Option<i64>, Fault> {
+/// An operation on two ints, unless it divides by zero or is checked and overflows.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(crate) fn int_function(opcode: Opcode, a: i64, b: i64) -> Option<i64> {
     use Opcode::*;
-    let overflow = || Fault::new(TrapKind::Overflow, "integer overflow");
-    Ok(Some(match opcode {
-        Add | IAdd => a.wrapping_add(b),
-        Sub | ISub => a.wrapping_sub(b),
-        Mul | IMul => a.wrapping_mul(b),
-        Div | IDiv | Rem | IRem if b == 0 => return Err(Fault::new(TrapKind::DivisionByZero, "division by zero")),
-        Div | IDiv => a.wrapping_div(b),
-        Rem | IRem => a.wrapping_rem(b),
-        IAddChecked => a.checked_add(b).ok_or_else(overflow)?,
-        ISubChecked => a.checked_sub(b).ok_or_else(overflow)?,
-        IMulChecked => a.checked_mul(b).ok_or_else(overflow)?,
+    Some(match opcode.untyped() {
+        Add => a.wrapping_add(b),
+        Sub => a.wrapping_sub(b),
+        Mul => a.wrapping_mul(b),
+        Div if b != 0 => a.wrapping_div(b),
+        Rem if b != 0 => a.wrapping_rem(b),
+        IAddChecked => a.checked_add(b)?,
+        ISubChecked => a.checked_sub(b)?,
+        IMulChecked => a.checked_mul(b)?,
         Min => a.min(b),
         Max => a.max(b),
         BitAnd => a & b,
@@ -47,12 +51,12 @@ fn int_function(opcode: Opcode, a: i64, b: i64) -> Result<Option<i64>, Fault> {
         Shl => a.wrapping_shl(b as u32),
         Shr => a.wrapping_shr(b as u32),
         UShr => a.cast_unsigned().wrapping_shr(b as u32).cast_signed(),
-        _ => return Ok(None),
-    }))
+        _ => return None,
+    })
 }
 
 /// An operation on floats. One that takes a single operand ignores `b`.
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn float_function(opcode: Opcode, a: f64, b: f64) -> Option<f64> {
     use Opcode::*;
     Some(match opcode {

@@ -29,6 +29,12 @@ fn charge_key(context: &mut Context, key: &Value) -> Result<(), Trap> {
     context.charge_bytes(key.as_text().map_or(0, Text::len))
 }
 
+/// Whether a map takes this key at no charge, so that an engine may go straight to the table.
+#[inline(always)]
+pub(crate) fn is_free_key(key: &Value) -> bool {
+    key.as_text().map_or(key.as_int().is_some(), |text| Context::bytes_are_free(text.len()))
+}
+
 #[inline]
 pub(super) fn len(collection: &Value) -> Option<usize> {
     Some(match collection.view() {

@@ -3,10 +3,11 @@
 use std::cmp::Ordering;
 
 use super::Outcome;
+use crate::bytecode::Opcode;
 use crate::runtime::{Context, Trap, Value, View};
 
 /// Compares by exact value, which converting either side would not.
-pub(crate) fn compare_int_float(int: i64, float: f64) -> Option<Ordering> {
+fn compare_int_float(int: i64, float: f64) -> Option<Ordering> {
     // Rounding keeps order, so only a tie needs a closer look; then the float is whole.
     match (int as f64).partial_cmp(&float)? {
         Ordering::Equal => Some(i128::from(int).cmp(&(float as i128))),
@@ -44,4 +45,17 @@ pub(super) fn ordered(context: &mut Context, a: &Value, b: &Value, holds: fn(Ord
         _ => return Ok(None),
     };
     Ok(Some(Value::bool(order.is_some_and(holds))))
+}
+
+/// A comparison of two things of one kind.
+#[inline(always)]
+pub(crate) fn holds<T: PartialOrd>(opcode: Opcode, a: T, b: T) -> bool {
+    match opcode.untyped() {
+        Opcode::Eq => a == b,
+        Opcode::Ne => a != b,
+        Opcode::Lt => a < b,
+        Opcode::Le => a <= b,
+        Opcode::Gt => a > b,
+        _ => a >= b,
+    }
 }

@@ -144,6 +144,11 @@ fn place(context: &mut Context, shape: ShapeId, name: StringId) -> Option<Place>
     })
 }
 
+/// The slot in which structs of a shape keep a field.
+pub(crate) fn field_slot(context: &mut Context, shape: ShapeId, name: StringId) -> Option<u8> {
+    if let Some(Place::Slot(slot)) = place(context, shape, name) { Some(slot) } else { None }
+}
+
 #[cold]
 fn has_no_fields(context: &Context, object: &Value, name: StringId) -> Trap {
     let name: String = excerpt(context.program.string(name));

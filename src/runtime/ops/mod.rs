@@ -11,9 +11,12 @@ mod deep;
 mod fields;
 mod print;
 
-pub(crate) use arithmetic::float_function;
-pub(crate) use compare::compare_int_float;
-pub(crate) use fields::{FieldCache, field_entries, get_field, get_named, new_struct, set_field, set_named};
+pub(crate) use arithmetic::{float_function, int_function, number_function};
+pub(crate) use collections::is_free_key;
+pub(crate) use compare::holds;
+pub(crate) use fields::{
+    FieldCache, field_entries, field_slot, get_field, get_named, new_struct, set_field, set_named,
+};
 pub(crate) use print::{Style, decimal, print};
 
 use super::{Context, Map, Record, Trap, Value};
@@ -61,7 +64,7 @@ fn unary(context: &mut Context, opcode: Opcode, a: &Value) -> Outcome {
         RangeKeys if a.tag() == Tag::Map => return collections::keys(context, a),
         RangeKeys => Some(Value::NIL),
         Copy => Some(deep::copy(context, a)?),
-        _ => arithmetic::unary(opcode, a),
+        _ => number_function(opcode, a),
     })
 }
 

@@ -1,0 +1,307 @@
+//! Calls, and which of them to inline.
+
+use super::emit::Join;
+use super::{Builder, Callers, Frame};
+use crate::bytecode::{FunctionId, Tag, TypeSet};
+use crate::engine::Refusal;
+use crate::engine::jit::ssa::{BlockId, ExitReason, Helper, Memory, Meta, Op, StateId, Val, Vals};
+use crate::engine::register::{Aggregate, Eternal, Reg, Span, Target};
+use crate::engine::threaded::call_shape;
+use crate::engine::unit::{Body, FunctionCode};
+
+// Sizes are in register instructions, leaving out those that have never run.
+/// A function this small takes no more code inlined than called.
+const TINY: usize = 10;
+const LARGEST_INLINED: usize = 120;
+/// A loop spreads the cost of the call, so there is less to gain.
+const LARGEST_WITH_LOOP: usize = 40;
+const LARGEST_RECURSIVE: usize = 30;
+const LARGEST_UNPROFILED: usize = 16;
+/// How much may be inlined into one function, and how much more if it is tiny.
+const BUDGET: usize = 350;
+const BUDGET_FOR_TINY: usize = 700;
+const DEEPEST: usize = 8;
+/// How often a call must be made, for each run of the root, to be worth inlining.
+const LEAST_WEIGHT: f32 = 0.08;
+
+/// What is to become of a call's results.
+#[derive(Clone, Copy)]
+struct CallSite<'a> {
+    arguments: &'a [Val],
+    /// `None` discards them.
+    results: Option<u32>,
+    is_tail: bool,
+    /// The guard that showed which function is called.
+    proof: Option<Val>,
+}
+
+impl CallSite<'_> {
+    fn kept(self) -> usize {
+        self.results.unwrap_or(0) as usize
+    }
+}
+
+impl Builder<'_> {
+    pub(super) fn call(
+        &mut self,
+        target: Target,
+        arguments: Span,
+        dst: Reg,
+        results: Option<u32>,
+    ) -> Result<(), Refusal> {
+        let site: CallSite<'_> = CallSite { arguments: &self.span(arguments), results, is_tail: false, proof: None };
+        let mut join: Join = Join::default();
+        self.call_target(target, site, &mut join)?;
+        let values: Vals = self.finish(join, site.kept());
+        self.state = None;
+        match values[..] {
+            [only] => self.set_observed(dst, only),
+            _ => (dst..).zip(values).for_each(|(register, value)| self.set(register, value)),
+        }
+        Ok(())
+    }
+
+    pub(super) fn tail_call(&mut self, target: Target, arguments: Span) -> Result<(), Refusal> {
+        let results: Option<u32> = Some(self.unit.function(self.frame().function).results);
+        let site: CallSite<'_> = CallSite { arguments: &self.span(arguments), results, is_tail: true, proof: None };
+        let mut join: Join = Join::default();
+        self.call_target(target, site, &mut join)?;
+        let values: Vals = self.finish(join, site.kept());
+        if self.reachable {
+            self.leave_frame(&values);
+        }
+        Ok(())
+    }
+
+    pub(super) fn leave_frame(&mut self, results: &[Val]) {
+        match self.frame_mut().returns.take() {
+            None => _ = self.end(Op::Return, results, &[]),
+            Some(mut join) => {
+                self.arrive(&mut join, results);
+                self.frame_mut().returns = Some(join);
+            }
+        }
+    }
+
+    fn call_target(&mut self, target: Target, site: CallSite<'_>, join: &mut Join) -> Result<(), Refusal> {
+        match target {
+            Target::Function(function) => self.call_known(function, None, site, join),
+            Target::Value(callee) => self.call_value(self.get(callee), site, join),
+            Target::Import(import) => {
+                let declared = &self.unit.program.bytecode().imports[import.index()].signature.results;
+                let types: Vec<TypeSet> = declared.iter().map(|ty| ty.set()).collect();
+                let helper: Helper = Helper::CallImport(import, types.len() as u32);
+                let first: Val =
+                    self.runtime(helper, site.arguments, types.first().copied().unwrap_or(TypeSet::NIL), Memory::ALL);
+                self.collect_results(first, &types, site, join);
+                Ok(())
+            }
+        }
+    }
+
+    fn collect_results(&mut self, first: Val, types: &[TypeSet], site: CallSite<'_>, join: &mut Join) {
+        let extras =
+            (1..).zip(types.iter().skip(1)).map(|(index, &types)| self.emit(Op::ExtraResult(index), &[], types));
+        let results: Vals = std::iter::once(first).chain(extras).collect();
+        self.arrive(join, &results[..site.kept()]);
+    }
+
+    /// Whether a tail call here replaces the root's frame, and so must be a native tail call.
+    fn is_last_call(&self, site: CallSite<'_>) -> bool {
+        site.is_tail && self.frame().returns.is_none()
+    }
+
+    /// Emits a call to guest code. A tail call from an inlined frame is a plain call made in that frame's place.
+    fn emit_call(
+        &mut self,
+        op: impl FnOnce(u32) -> Op,
+        arguments: &[Val],
+        types: &[TypeSet],
+        site: CallSite<'_>,
+        join: &mut Join,
+    ) {
+        let depth: u32 = self.frame().depth - u32::from(site.is_tail);
+        self.frame_mut().replaced = site.is_tail;
+        let first: Val = self.emit_fallible(op(depth), arguments, types.first().copied().unwrap_or(TypeSet::NIL));
+        self.frame_mut().replaced = false;
+        self.collect_results(first, types, site, join);
+    }
+
+    fn call_known(
+        &mut self,
+        function: FunctionId,
+        closure: Option<Val>,
+        site: CallSite<'_>,
+        join: &mut Join,
+    ) -> Result<(), Refusal> {
+        let closure: Option<Val> = closure.filter(|_| self.unit.function(function).takes_closure());
+        let arguments: Vals = site.arguments.iter().copied().chain(closure).collect();
+        if let Some(size) = self.size_if_worth_inlining(function) {
+            self.inlined += size;
+            return self.inline(function, &arguments, site, join);
+        }
+        if self.is_last_call(site) {
+            self.end(Op::TailCall(function), &arguments, &[]);
+        } else {
+            let types: Vec<TypeSet> =
+                self.unit.program.function(function).signature.results.iter().map(|ty| ty.set()).collect();
+            self.emit_call(|depth| Op::Call { function, depth }, &arguments, &types, site, join);
+        }
+        Ok(())
+    }
+
+    /// How often the present block runs, for each run of the root.
+    fn weight(&self) -> f32 {
+        let frame: &Frame<'_> = self.frame();
+        let start: u32 = if self.frames.len() == 1 { self.request.entry.block() } else { 0 };
+        let count = |block: u32| frame.body.profile.count(block) as f32;
+        if self.request.bets { frame.weight * count(frame.block) / count(start).max(1.0) } else { frame.weight }
+    }
+
+    fn size_if_worth_inlining(&self, function: FunctionId) -> Option<usize> {
+        // Lowering a large function only to learn its size would be waste.
+        if !self.request.settings.runs_pass("inline")
+            || self.frames.len() > DEEPEST
+            || self.unit.program.function(function).code.len() > 16 * LARGEST_INLINED
+        {
+            return None;
+        }
+        let body: &Body = self.unit.body(function);
+        let counts = |block: &u32| !self.request.prunes || body.profile.count(*block) > 0;
+        let size: usize =
+            (0..body.code.blocks.len() as u32).filter(counts).map(|block| body.code.weight_of(block)).sum();
+        let recursions: usize = self.frames.iter().filter(|frame| frame.function == function).count();
+        let is_rare: bool = self.weight() < LEAST_WEIGHT;
+        let largest: usize = match (self.request.bets, recursions, body.profile.has_loops()) {
+            _ if !counts(&0) || body.code.flow.is_none() => return None,
+            (false, 0..=1, false) => LARGEST_UNPROFILED,
+            (true, 0, false) if is_rare => TINY,
+            (true, 0, false) => LARGEST_INLINED,
+            (true, 0, true) if !is_rare => LARGEST_WITH_LOOP,
+            (true, 1..=2, _) if !is_rare => LARGEST_RECURSIVE,
+            _ => return None,
+        };
+        let budget: usize = if size <= TINY && recursions == 0 { BUDGET_FOR_TINY } else { BUDGET };
+        (size <= largest && self.inlined + size <= budget).then_some(size)
+    }
+
+    fn inline(
+        &mut self,
+        function: FunctionId,
+        arguments: &[Val],
+        site: CallSite<'_>,
+        join: &mut Join,
+    ) -> Result<(), Refusal> {
+        let (callers, depth): (Callers, u32) = if site.is_tail {
+            (self.frame().callers, self.frame().depth)
+        } else {
+            (self.callers_of_call(), self.frame().depth + 1)
+        };
+        let returns: Option<Join> = (!self.is_last_call(site)).then(Join::default);
+        let weight: f32 = self.weight();
+        self.frame_mut().replaced = site.is_tail;
+        self.push_frame(function, Some((depth, callers, weight, returns)))?;
+        if self.unit.function(function).takes_closure() {
+            self.frame_mut().anchor = site.proof.unwrap_or_else(|| self.emit(Op::Anchor, &[], TypeSet::NIL));
+        }
+        self.begin_call(arguments);
+        self.run_frame()?;
+        let returns: Option<Join> = self.frames.pop().and_then(|frame| frame.returns);
+        self.frame_mut().replaced = false;
+        let results: Vals = self.finish(returns.unwrap_or_default(), self.unit.function(function).results as usize);
+        self.arrive(join, &results[..site.kept()]);
+        Ok(())
+    }
+
+    /// Whether a function can be called from here with no further check.
+    fn suits(&self, function: FunctionId, site: CallSite<'_>) -> bool {
+        let code: &FunctionCode = self.unit.function(function);
+        code.call_shape == call_shape(site.arguments.len() as u32, site.results.unwrap_or(code.results))
+    }
+
+    fn call_value(&mut self, callee: Val, site: CallSite<'_>, join: &mut Join) -> Result<(), Refusal> {
+        let known: Option<FunctionId> = match self.graph[self.graph.root(callee)].op {
+            Op::Eternal(Eternal::Closure(function))
+            | Op::Runtime { helper: Helper::Gather(Aggregate::Closure(function)), .. } => Some(function),
+            Op::New(Tag::Func, id, _) => Some(FunctionId(id)),
+            _ => None,
+        };
+        if let Some(function) = known.filter(|&function| self.suits(function, site)) {
+            return self.call_known(function, Some(callee), site, join);
+        }
+        let seen: Vec<FunctionId> =
+            if self.may_bet() { self.feedback().ids().into_iter().map(FunctionId).collect() } else { Vec::new() };
+        let likely: Vec<FunctionId> = seen.iter().copied().filter(|&function| self.suits(function, site)).collect();
+        let is_all: bool = likely.len() == seen.len() && !self.feedback().has_seen_others() && self.may_guard();
+        let mut failures: Vec<BlockId> = Vec::new();
+        let state: StateId = self.state_here();
+        let closure: Val = if self.may_guard() {
+            self.narrow(callee, TypeSet::FUNC)
+        } else {
+            self.test_type(callee, TypeSet::FUNC, &mut failures)
+        };
+        let id: Val = self.meta(Meta::Id, Memory::NONE, closure);
+        for (index, &function) in likely.iter().enumerate() {
+            let matches: Val = self.equals(id, function.0.into());
+            if is_all && index + 1 == likely.len() {
+                let guard: Val = self.guard(matches, ExitReason::Callee);
+                return self.call_known(function, Some(closure), CallSite { proof: Some(guard), ..site }, join);
+            }
+            // A test that only picks between two calls gains nothing over an indirect call.
+            if self.size_if_worth_inlining(function).is_some() || is_all {
+                let other: BlockId = self.fork(matches, false);
+                self.call_known(function, Some(closure), site, join)?;
+                self.continue_in(other);
+                self.state = Some(state);
+            }
+        }
+        self.call_unknown(callee, (closure, id), failures, site, join);
+        Ok(())
+    }
+
+    /// Calls a guest function that has the right counts directly, and asks the runtime about any other callee.
+    fn call_unknown(
+        &mut self,
+        callee: Val,
+        (closure, id): (Val, Val),
+        mut failures: Vec<BlockId>,
+        site: CallSite<'_>,
+        join: &mut Join,
+    ) {
+        let shape: Val = self.meta(Meta::CallShape, Memory::NONE, id);
+        let suits: Val = self.equals(shape, call_shape(site.arguments.len() as u32, site.results.unwrap_or(1)).into());
+        failures.push(self.fork(suits, false));
+        let mut checked: Join = Join::default();
+        self.arrive(&mut checked, &[id]);
+
+        self.merge_paths(&failures, !self.feedback().has_seen_host());
+        let operands: Vals = std::iter::once(callee).chain(site.arguments.iter().copied()).collect();
+        let is_guest: Val = self.runtime(Helper::Resolve(site.results), &operands, TypeSet::BOOL, Memory::NONE);
+        let host: BlockId = self.fork(is_guest, false);
+        let resolved: Val = self.emit(Op::Assume(TypeSet::FUNC), &[callee], TypeSet::FUNC);
+        let resolved_id: Val = self.meta(Meta::Id, Memory::NONE, resolved);
+        self.arrive(&mut checked, &[resolved_id]);
+
+        let types: Vec<TypeSet> = vec![TypeSet::ANY; site.kept().max(1)];
+        self.continue_in(host);
+        let first: Val = self.runtime(Helper::CallHostValue(site.results), &operands, TypeSet::ANY, Memory::ALL);
+        self.collect_results(first, &types, site, join);
+
+        let id: Val = self.finish(checked, 1)[0];
+        let closure: Val =
+            if failures.len() == 1 { closure } else { self.emit(Op::Assume(TypeSet::FUNC), &[callee], TypeSet::FUNC) };
+        let lent: Val = self.emit(Op::Lend, &[closure], TypeSet::INT);
+        let arguments: Vals = std::iter::once(id).chain(site.arguments.iter().copied()).chain([lent]).collect();
+        if self.is_last_call(site) {
+            self.end(Op::TailCallIndirect, &arguments, &[]);
+        } else {
+            self.emit_call(
+                |depth| Op::CallIndirect { depth, discards: site.results.is_none() },
+                &arguments,
+                &types,
+                site,
+                join,
+            );
+        }
+    }
+}

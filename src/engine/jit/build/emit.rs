@@ -1,0 +1,179 @@
+//! Appending nodes, guards, forks and joins to the graph.
+
+use super::Builder;
+use crate::bytecode::TypeSet;
+use crate::engine::jit::ssa::{BlockId, ExitReason, Helper, Memory, Op, StateId, Val, Vals};
+
+/// Paths that are waiting to meet, each with its values and its latest state.
+#[derive(Default)]
+pub(super) struct Join(Vec<(BlockId, Vals, Option<StateId>)>);
+
+impl Builder<'_> {
+    pub(super) fn types(&self, value: Val) -> TypeSet {
+        self.graph[value].types
+    }
+
+    pub(super) fn emit(&mut self, op: Op, arguments: &[Val], types: TypeSet) -> Val {
+        let node: Val = self.graph.add(op, arguments, types, self.origin());
+        self.graph.block_mut(self.block).nodes.push(node);
+        node
+    }
+
+    pub(super) fn emit_guard(&mut self, op: Op, arguments: &[Val], types: TypeSet) -> Val {
+        let state: StateId = self.state_here();
+        let node: Val = self.emit(op, arguments, types);
+        (self.graph[node].state, self.graph[node].pinned) = (Some(state), self.feedback().is_pinned());
+        node
+    }
+
+    pub(super) fn guard(&mut self, condition: Val, reason: ExitReason) -> Val {
+        self.emit_guard(Op::Guard(reason), &[condition], TypeSet::NIL)
+    }
+
+    pub(super) fn equals(&mut self, value: Val, constant: i64) -> Val {
+        let constant: Val = self.graph.int(constant);
+        self.emit(Op::Same, &[value, constant], TypeSet::BOOL)
+    }
+
+    /// Whether the present instruction may leave native code in order to trap. Once it has been
+    /// seen to trap, or its guards keep failing, it gets code that handles every case itself.
+    pub(super) fn may_guard(&self) -> bool {
+        self.request.guards && !self.feedback().has_trapped() && !self.feedback().keeps_failing()
+    }
+
+    pub(super) fn may_bet(&self) -> bool {
+        self.request.bets && !self.feedback().keeps_failing()
+    }
+
+    pub(super) fn narrow(&mut self, value: Val, types: TypeSet) -> Val {
+        if self.types(value).within(types) {
+            return value;
+        }
+        self.emit_guard(
+            Op::Narrow(types),
+            &[value],
+            Some(self.types(value) & types).filter(|both| !both.is_empty()).unwrap_or(types),
+        )
+    }
+
+    /// Bets that a value has one of the types seen, unless what is known says otherwise.
+    pub(super) fn bet_on_types(&mut self, value: Val, seen: TypeSet) -> Val {
+        if self.may_bet() && self.types(value).meets(seen) { self.narrow(value, seen) } else { value }
+    }
+
+    pub(super) fn would_bet(&self, value: Val, seen: TypeSet) -> bool {
+        self.may_bet() && seen.only().is_some() && self.types(value).meets(seen) && self.types(value) != seen
+    }
+
+    pub(super) fn bet_on_one_type(&mut self, value: Val, seen: TypeSet) -> Val {
+        if self.would_bet(value, seen) { self.narrow(value, seen) } else { value }
+    }
+
+    /// The value with one of these types. Any other is a trap.
+    pub(super) fn require(&mut self, value: Val, types: TypeSet) -> Val {
+        if self.may_guard() || self.types(value).within(types) {
+            return self.narrow(value, types);
+        }
+        let (state, mut failures): (Option<StateId>, Vec<BlockId>) = (self.state, Vec::new());
+        let narrowed: Val = self.test_type(value, types, &mut failures);
+        let onward: BlockId = self.block;
+        self.merge_paths(&failures, true);
+        self.raise(Helper::Expected(types), &[value]);
+        self.continue_in(onward);
+        self.state = state;
+        narrowed
+    }
+
+    /// Goes on where a value has one of these types, and adds the other path to `failures`.
+    pub(super) fn test_type(&mut self, value: Val, types: TypeSet, failures: &mut Vec<BlockId>) -> Val {
+        if self.types(value).within(types) {
+            return value;
+        }
+        let condition: Val = self.emit(Op::Is(types), &[value], TypeSet::BOOL);
+        failures.push(self.fork(condition, false));
+        self.emit(
+            Op::Assume(types),
+            &[value],
+            Some(self.types(value) & types).filter(|both| !both.is_empty()).unwrap_or(types),
+        )
+    }
+
+    pub(super) fn runtime(&mut self, helper: Helper, arguments: &[Val], types: TypeSet, writes: Memory) -> Val {
+        // A charge may pause the run, and the host can then change anything.
+        let may_pause: bool =
+            self.unit.metered && !matches!(helper, Helper::GetField(_) | Helper::SetField(_) | Helper::Gather(_));
+        let writes: Memory = if may_pause { Memory::ALL } else { writes };
+        self.emit_fallible(Op::Runtime { helper, depth: self.frame().depth, writes }, arguments, types)
+    }
+
+    /// Ends the present block, and with it the present path.
+    pub(super) fn end(&mut self, op: Op, arguments: &[Val], successors: &[BlockId]) -> Val {
+        let node: Val = self.emit(op, arguments, TypeSet::NIL);
+        self.graph.block_mut(self.block).successors = successors.into();
+        self.abandon_path();
+        node
+    }
+
+    /// Whatever is emitted before the next path starts goes to a block that nothing reaches.
+    pub(super) fn abandon_path(&mut self) {
+        (self.block, self.reachable) = (self.graph.add_block(true), false);
+    }
+
+    pub(super) fn continue_in(&mut self, block: BlockId) {
+        (self.block, self.reachable) = (block, true);
+    }
+
+    /// Goes on where a condition holds, and gives the start of the other path.
+    pub(super) fn fork(&mut self, condition: Val, other_is_cold: bool) -> BlockId {
+        let cold: bool = self.graph.block(self.block).cold;
+        let (then, otherwise): (BlockId, BlockId) =
+            (self.graph.add_block(cold), self.graph.add_block(cold || other_is_cold));
+        self.end(Op::Branch, &[condition], &[then, otherwise]);
+        self.continue_in(then);
+        otherwise
+    }
+
+    /// Goes on where some fresh paths meet.
+    pub(super) fn merge_paths(&mut self, paths: &[BlockId], cold: bool) {
+        let state: Option<StateId> = self.state;
+        self.finish(Join(paths.iter().map(|&path| (path, Vals::new(), state)).collect()), 0);
+        self.graph.block_mut(self.block).cold |= cold;
+    }
+
+    /// Ends the present path at a join.
+    pub(super) fn arrive(&mut self, join: &mut Join, values: &[Val]) {
+        if self.reachable {
+            join.0.push((self.block, values.into(), self.state));
+            self.abandon_path();
+        }
+    }
+
+    /// Goes on after a join whose paths each bring `count` values.
+    pub(super) fn finish(&mut self, Join(paths): Join, count: usize) -> Vals {
+        self.state =
+            paths.first().and_then(|first| first.2).filter(|&state| paths.iter().all(|path| path.2 == Some(state)));
+        match paths.as_slice() {
+            [] => {
+                self.abandon_path();
+                return smallvec::smallvec![self.graph.nil(); count];
+            }
+            [(only, values, _)] => {
+                self.continue_in(*only);
+                return values.clone();
+            }
+            _ => {}
+        }
+        let block: BlockId = self.graph.add_block(paths.iter().all(|path| self.graph.block(path.0).cold));
+        for (path, values, _) in &paths {
+            self.continue_in(*path);
+            self.end(Op::Jump, values, &[block]);
+        }
+        for index in 0..count {
+            let types: TypeSet = paths.iter().fold(TypeSet::EMPTY, |types, path| types | self.types(path.1[index]));
+            let phi: Val = self.graph.add(Op::Phi, &[], types, self.origin());
+            self.graph.block_mut(block).phis.push(phi);
+        }
+        self.continue_in(block);
+        self.graph.block(block).phis.as_slice().into()
+    }
+}

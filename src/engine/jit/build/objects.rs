@@ -1,0 +1,219 @@
+//! Reading, writing and making objects.
+
+use super::Builder;
+use super::emit::Join;
+use crate::bytecode::{LayoutId, Opcode, StringId, Tag, TypeSet};
+use crate::engine::jit::ssa::{BlockId, ExitReason, Helper, Memory, Meta, Op, Place, StateId, Val, Vals};
+use crate::engine::planted::planted;
+use crate::engine::register::Aggregate;
+use crate::runtime::{Record, ShapeId};
+
+/// How many shapes a field access tests for when there is no profile to go by.
+const GUESSED_SHAPES: usize = 3;
+
+impl Builder<'_> {
+    pub(super) fn meta(&mut self, meta: Meta, memory: Memory, object: Val) -> Val {
+        self.emit(Op::Meta(meta, memory), &[object], TypeSet::INT)
+    }
+
+    pub(super) fn load(&mut self, place: Place, address: &[Val]) -> Val {
+        // If the result's type is bet on, leaving from before the load keeps the result out of the state.
+        self.state_here();
+        let types: TypeSet = match place {
+            Place::Element(Some(tag)) => tag.set(),
+            Place::Byte(_) => TypeSet::INT,
+            _ => TypeSet::ANY,
+        };
+        self.emit(Op::Load(place), address, types)
+    }
+
+    /// A store is cheapest when the old value is known to need no release and to have the right tag.
+    pub(super) fn store(&mut self, place: Place, address: &[Val], value: Val) -> Val {
+        let old: Val = self.load(place, address);
+        let old: Val = self.bet_on_one_type(old, self.feedback().overwritten_types());
+        self.emit(Op::Store(place), &[address[0], address[1], address[2], value, old], TypeSet::NIL);
+        self.had_effect();
+        self.graph.nil()
+    }
+
+    fn access(&mut self, place: Place, address: &[Val], stored: Option<Val>) -> Val {
+        match stored {
+            Some(value) => self.store(place, address, value),
+            None => self.load(place, address),
+        }
+    }
+
+    /// Reads a slot of a pair or cell, or writes it if there is a second operand.
+    pub(super) fn fixed_slot(&mut self, tag: Tag, index: usize, operands: &[Val]) -> Val {
+        let address: [Val; 3] =
+            [operands[0], self.meta(Meta::InlineSlots, Memory::NONE, operands[0]), self.graph.int(index as i64)];
+        self.access(Place::Slot(Memory::slot(tag, index)), &address, operands.get(1).copied())
+    }
+
+    pub(super) fn load_capture(&mut self, closure: Val, index: u32) -> Val {
+        let is_inline: bool =
+            self.unit.program.function(self.frame().function).captures as usize <= Record::MOST_INLINE;
+        let slots: Val = self.meta(if is_inline { Meta::InlineSlots } else { Meta::Slots }, Memory::NONE, closure);
+        // Only a closure of this function has that slot, so the load must stay where that is known.
+        let anchor: Val = self.frame().anchor;
+        let address: [Val; 4] = [closure, slots, self.graph.int(index.into()), anchor];
+        self.load(Place::Slot(Memory::NONE), &address)
+    }
+
+    pub(super) fn new_record(&mut self, tag: Tag, id: u32, layout: Option<LayoutId>, values: &[Val]) -> Val {
+        let state: StateId = self.bare_state();
+        let record: Val = self.emit(Op::New(tag, id, layout), values, tag.set());
+        self.graph[record].state = Some(state);
+        record
+    }
+
+    pub(super) fn gather(&mut self, aggregate: Aggregate, values: &[Val]) -> Val {
+        let (tag, id, layout): (Tag, Option<u32>, Option<LayoutId>) = match aggregate {
+            Aggregate::Array => (Tag::Array, None, None),
+            Aggregate::Closure(function) => (Tag::Func, Some(function.0), None),
+            Aggregate::Struct(layout) => {
+                let shape: ShapeId = self.unit.program.layout_shape(layout);
+                (Tag::Struct, (shape != ShapeId::DICTIONARY).then_some(shape.0), Some(layout))
+            }
+        };
+        match id.filter(|_| values.len() <= Record::MOST_INLINE) {
+            Some(id) => self.new_record(tag, id, layout, values),
+            None => self.runtime(Helper::Gather(aggregate), values, tag.set(), Memory::NONE),
+        }
+    }
+
+    /// The shapes to test for at a field access, each with the field's slot, and whether to bet on there being no other.
+    fn likely_shapes(&self, name: StringId) -> (Vec<(ShapeId, usize)>, bool) {
+        let program = &self.unit.program;
+        let with_slot = |shape: ShapeId| Some((shape, program.shapes().slot(shape, program.string(name))?));
+        let seen: Vec<u32> = if self.may_bet() { self.feedback().ids() } else { Vec::new() };
+        if seen.is_empty() {
+            return (
+                program.shapes_with_field(name).iter().copied().filter_map(with_slot).take(GUESSED_SHAPES).collect(),
+                false,
+            );
+        }
+        let shapes: Vec<(ShapeId, usize)> = seen.iter().copied().map(ShapeId).filter_map(with_slot).collect();
+        let is_all: bool = shapes.len() == seen.len() && !self.feedback().has_seen_others() && self.may_guard();
+        (shapes, is_all)
+    }
+
+    /// Reads a field, or writes it.
+    pub(super) fn field(&mut self, object: Val, name: StringId, stored: Option<Val>) -> Val {
+        let object: Val = self.bet_on_one_type(object, self.feedback().operand_types(0));
+        let (shapes, is_all): (Vec<(ShapeId, usize)>, bool) = self.likely_shapes(name);
+        let (mut join, mut failures): (Join, Vec<BlockId>) = (Join::default(), Vec::new());
+        if !shapes.is_empty() && self.types(object).contains(Tag::Struct) {
+            let state: StateId = self.state_here();
+            let record: Val = if is_all {
+                self.narrow(object, TypeSet::STRUCT)
+            } else {
+                self.test_type(object, TypeSet::STRUCT, &mut failures)
+            };
+            let shape: Val = self.meta(Meta::Id, Memory::SHAPE, record);
+            for (index, &(expected, slot)) in shapes.iter().enumerate() {
+                let matches: Val = self.equals(shape, expected.0.into());
+                let (proof, other): (Val, Option<BlockId>) = match is_all && index + 1 == shapes.len() {
+                    true if planted("missing-shape-guard") => (self.graph.nil(), None),
+                    true => (self.guard(matches, ExitReason::Shape), None),
+                    false => {
+                        let other: BlockId = self.fork(matches, false);
+                        (self.emit(Op::Anchor, &[], TypeSet::NIL), Some(other))
+                    }
+                };
+                let address: [Val; 4] =
+                    [record, self.meta(Meta::Slots, Memory::SHAPE, record), self.graph.int(slot as i64), proof];
+                let result: Val = self.access(Place::Slot(Memory::field(name)), &address, stored);
+                self.arrive(&mut join, &[result]);
+                let Some(other) = other else { return self.finish(join, 1)[0] };
+                self.continue_in(other);
+                self.state = Some(state);
+            }
+            failures.push(self.block);
+            self.merge_paths(&failures, !self.request.bets);
+        }
+        let is_host: bool = self.types(object).contains(Tag::Host);
+        let result: Val = match stored {
+            None => self.runtime(
+                Helper::GetField(name),
+                &[object],
+                TypeSet::ANY,
+                if is_host { Memory::ALL } else { Memory::NONE },
+            ),
+            Some(value) => {
+                let writes: Memory = if is_host { Memory::ALL } else { Memory::SHAPE | Memory::field(name) };
+                self.runtime(Helper::SetField(name), &[object, value], TypeSet::NIL, writes)
+            }
+        };
+        self.arrive(&mut join, &[result]);
+        self.finish(join, 1)[0]
+    }
+
+    /// The kind of memory that a sequence's length and address are in.
+    fn layout_memory(&self, sequence: Val) -> Memory {
+        if self.types(sequence) == TypeSet::STRING { Memory::NONE } else { Memory::LENGTH }
+    }
+
+    pub(super) fn len(&mut self, sequence: Val) -> Val {
+        self.meta(Meta::Len, self.layout_memory(sequence), sequence)
+    }
+
+    /// The address of an element, once its index is known to be in range.
+    fn checked_address(&mut self, sequence: Val, index: Val) -> Vals {
+        let len: Val = self.len(sequence);
+        let in_range: Val = self.emit(Op::Below, &[index, len], TypeSet::BOOL);
+        let guard: Val = self.guard(in_range, ExitReason::Bounds);
+        [sequence, self.meta(Meta::Data, self.layout_memory(sequence), sequence), index, guard].into()
+    }
+
+    fn byte_place(&self, sequence: Val) -> Place {
+        Place::Byte(if self.types(sequence) == TypeSet::STRING { Memory::NONE } else { Memory::BYTE })
+    }
+
+    /// Reads a byte, or writes it if there is a third operand.
+    pub(super) fn byte(&mut self, operands: &[Val]) -> Val {
+        let address: Vals = self.checked_address(operands[0], operands[1]);
+        self.access(self.byte_place(operands[0]), &address, operands.get(2).copied())
+    }
+
+    /// Bets that all of an array's elements have the tag that they have always had here.
+    fn element_place(&mut self, address: &mut Vals, stored: Option<Val>) -> Place {
+        let fits = |tag: &Tag| self.may_bet() && stored.is_none_or(|value| self.types(value).contains(*tag));
+        let Some(tag) = self.feedback().uniform_tag().filter(fits) else { return Place::Element(None) };
+        let uniform: Val = self.meta(Meta::Uniform, Memory::UNIFORM, address[0]);
+        let matches: Val = self.equals(uniform, tag as i64);
+        if !planted("missing-element-guard") {
+            address.push(self.guard(matches, ExitReason::Elements));
+        }
+        Place::Element(Some(tag))
+    }
+
+    /// Reads an element of an array, or writes it if there is a third operand.
+    pub(super) fn element(&mut self, operands: &[Val]) -> Val {
+        let mut address: Vals = self.checked_address(operands[0], operands[1]);
+        let mut stored: Option<Val> = operands.get(2).copied();
+        let place: Place = self.element_place(&mut address, stored);
+        if let (Place::Element(Some(tag)), Some(value)) = (place, stored) {
+            stored = Some(self.narrow(value, tag.set()));
+        }
+        self.access(place, &address, stored)
+    }
+
+    pub(super) fn push(&mut self, operands: &[Val]) -> Val {
+        let state: StateId = self.bare_state();
+        let push: Val = self.emit(Op::Push, operands, TypeSet::NIL);
+        self.graph[push].state = Some(state);
+        self.had_effect();
+        self.graph.nil()
+    }
+
+    pub(super) fn pop(&mut self, list: Val) -> Val {
+        let operands: [Val; 2] = [self.len(list), self.graph.int(1)];
+        let last: Val = self.emit(Op::Int(Opcode::Sub), &operands, TypeSet::INT);
+        let element: Val =
+            if self.types(list) == TypeSet::ARRAY { self.element(&[list, last]) } else { self.byte(&[list, last]) };
+        self.emit(Op::Shrink, &[list, last, element], TypeSet::NIL);
+        self.had_effect();
+        element
+    }
+}

@@ -1,0 +1,274 @@
+//! Primitives, as lists of cases: the types of operands that each takes, and the code for them.
+
+use super::Builder;
+use super::emit::Join;
+use crate::bytecode::{Opcode, Tag, TypeSet};
+use crate::engine::jit::ssa::{BlockId, ExitReason, Helper, Memory, Op, StateId, Val, Vals};
+use crate::engine::planted::planted;
+use crate::runtime::Scalar;
+
+type Emit = for<'a> fn(&mut Builder<'a>, Opcode, &[Val]) -> Val;
+
+#[derive(Clone, Copy)]
+struct Case {
+    operands: [TypeSet; 3],
+    emit: Emit,
+    /// It may leave native code on operands of the right types.
+    guarded: bool,
+}
+
+const fn case<const N: usize>(operands: [TypeSet; N], emit: Emit) -> Case {
+    let mut all: [TypeSet; 3] = [ANY; 3];
+    all.split_at_mut(N).0.copy_from_slice(&operands);
+    Case { operands: all, emit, guarded: false }
+}
+
+const fn guarded<const N: usize>(operands: [TypeSet; N], emit: Emit) -> Case {
+    Case { guarded: true, ..case(operands, emit) }
+}
+
+const ANY: TypeSet = TypeSet::ANY;
+const INT: TypeSet = TypeSet::INT;
+const FLOAT: TypeSet = TypeSet::FLOAT;
+const NUMBER: TypeSet = TypeSet::NUMBER;
+const STRING: TypeSet = TypeSet::STRING;
+const ARRAY: TypeSet = TypeSet::ARRAY;
+const BYTES: TypeSet = TypeSet::BYTES;
+const NOT_FLOAT: TypeSet = TypeSet(ANY.0 & !FLOAT.0);
+/// Equal only to a value with the same tag and payload, unless that is a float.
+const BY_IDENTITY: TypeSet = TypeSet(NOT_FLOAT.0 & !STRING.0);
+const NOT_NUMBER_OR_STRING: TypeSet = TypeSet(ANY.0 & !TypeSet::ADDEND.0);
+
+const INTS: Case = case([INT, INT], |b, opcode, x| b.emit(Op::Int(opcode.untyped()), x, INT));
+/// Comes after a case for two ints, if there is one.
+const NUMBERS: Case = case([NUMBER, NUMBER], |b, opcode, x| b.float_operation(opcode, x));
+const ON_FLOAT: Case = case([NUMBER], |b, opcode, x| b.float_operation(opcode, x));
+const ON_INT: Case = case([INT], INTS.emit);
+const UNCHANGED: Emit = |_, _, x| x[0];
+const LENGTH: Emit = |b, _, x| b.len(x[0]);
+
+/// A primitive's cases, in order, and whether all other operands trap.
+fn cases(opcode: Opcode) -> (&'static [Case], bool) {
+    use Opcode::*;
+    macro_rules! cases {
+        ($complete:literal: $($case:expr),* $(,)?) => { (const { &[$($case),*] }, $complete) };
+    }
+    match opcode.untyped() {
+        Add => {
+            cases![true: INTS, NUMBERS, case([STRING, STRING], |b, _, x| b.runtime(Helper::Concat, x, STRING, Memory::NONE))]
+        }
+        Sub | Mul | Min | Max => cases![true: INTS, NUMBERS],
+        Div | Rem => cases![true: case([INT, INT], |b, opcode, x| b.divide(opcode, x)), NUMBERS],
+        BitAnd | BitOr | BitXor | Shl | Shr | UShr => cases![true: INTS],
+        IAddChecked | ISubChecked | IMulChecked => {
+            cases![true: guarded([INT, INT], |b, opcode, x| b.emit_guard(Op::Checked(opcode), x, INT))]
+        }
+        Neg | Abs => cases![true: ON_INT, ON_FLOAT],
+        BitNot => cases![true: ON_INT],
+        Sqrt | Floor | Ceil | Sin | Cos | Exp | Log => cases![true: ON_FLOAT],
+        Pow => cases![true: NUMBERS],
+        Round32 => cases![true: case([INT], |b, _, x| b.emit(Op::IntToBinary32, x, FLOAT)), ON_FLOAT],
+        Not => cases![true: case([TypeSet::BOOL], |b, _, x| b.emit(Op::Not, x, TypeSet::BOOL))],
+        Eq | Ne => cases![false:
+            case([NOT_NUMBER_OR_STRING, ANY], |b, opcode, x| b.same(opcode, x)),
+            case([ANY, NOT_NUMBER_OR_STRING], |b, opcode, x| b.same(opcode, x)),
+            case([INT, INT], |b, opcode, x| b.same(opcode, x)),
+            case([FLOAT, FLOAT], |b, opcode, x| b.compare_numbers(opcode, x)),
+            case([STRING, STRING], |b, opcode, x| b.same_text(opcode, x)),
+            case([BY_IDENTITY, NOT_FLOAT], |b, opcode, x| b.same(opcode, x)),
+            guarded([NUMBER, NUMBER], |b, opcode, x| b.compare_numbers(opcode, x)),
+        ],
+        Lt | Le | Gt | Ge => cases![false:
+            case([INT, INT], |b, opcode, x| b.emit(Op::IntCompare(opcode.untyped()), x, TypeSet::BOOL)),
+            case([FLOAT, FLOAT], |b, opcode, x| b.compare_numbers(opcode, x)),
+            guarded([NUMBER, NUMBER], |b, opcode, x| b.compare_numbers(opcode, x)),
+        ],
+        ToInt => cases![false:
+            case([INT], UNCHANGED),
+            guarded([FLOAT], |b, _, x| b.truncate(x[0])),
+            case([TypeSet::BOOL.union(TypeSet::CHAR)], |b, _, x| b.emit(Op::AsInt, x, INT)),
+        ],
+        ToFloat => cases![false: case([NUMBER], |b, _, x| b.as_float(x[0]))],
+        ToString => cases![false: case([STRING], UNCHANGED)],
+        PairNew => cases![true: case([], |b, _, x| b.new_record(Tag::Pair, 0, None, x))],
+        CellNew => cases![true: case([], |b, _, x| b.new_record(Tag::Cell, 0, None, x))],
+        PairFirst | PairSetFirst => cases![true: case([TypeSet::PAIR], |b, _, x| b.fixed_slot(Tag::Pair, 0, x))],
+        PairSecond | PairSetSecond => cases![true: case([TypeSet::PAIR], |b, _, x| b.fixed_slot(Tag::Pair, 1, x))],
+        CellGet | CellSet => cases![true: case([TypeSet::CELL], |b, _, x| b.fixed_slot(Tag::Cell, 0, x))],
+        Len => cases![false: case([ARRAY], LENGTH), case([STRING], LENGTH), case([BYTES], LENGTH)],
+        RangeLen => {
+            cases![false: case([INT], UNCHANGED), case([ARRAY], LENGTH), case([STRING], LENGTH), case([BYTES], LENGTH)]
+        }
+        RangeKeys => cases![false: case([TypeSet::SEQUENCE.union(INT)], |b, _, _| b.graph.nil())],
+        RangeKey => {
+            cases![true: case([TypeSet::NIL, INT], |_, _, x| x[1]), guarded([ARRAY, INT], |b, _, x| b.element(x))]
+        }
+        IndexGet => cases![false:
+            guarded([ARRAY, INT], |b, _, x| b.element(x)),
+            guarded([BYTES, INT], |b, _, x| b.byte(x)),
+            guarded([STRING, INT], |b, _, x| b.byte(x)),
+            case([TypeSet::MAP], |b, _, x| b.runtime(Helper::MapGet, x, ANY, Memory::NONE)),
+        ],
+        IndexSet => cases![false:
+            guarded([ARRAY, INT], |b, _, x| b.element(x)),
+            guarded([BYTES, INT, INT], |b, _, x| b.byte(x)),
+            case([TypeSet::MAP], |b, _, x| b.runtime(Helper::MapSet, x, TypeSet::NIL, Memory::NONE)),
+        ],
+        Push => cases![true: case([ARRAY], |b, _, x| b.push(x)), case([BYTES, INT], |b, _, x| b.push(x))],
+        Pop => cases![true: guarded([ARRAY], |b, _, x| b.pop(x[0])), guarded([BYTES], |b, _, x| b.pop(x[0]))],
+        _ => (&[], false),
+    }
+}
+
+/// The memory that the runtime's own version of a primitive may change.
+fn writes(opcode: Opcode, operands: &[TypeSet]) -> Memory {
+    use Opcode::*;
+    match opcode {
+        IndexGet if operands[0].contains(Tag::Host) => Memory::ALL,
+        IndexSet | Delete if operands[0] != TypeSet::MAP => Memory::ALL,
+        PairSetFirst | PairSetSecond | CellSet => Memory::ALL,
+        Push | Pop | Insert => Memory::LISTS,
+        _ => Memory::NONE,
+    }
+}
+
+impl Builder<'_> {
+    pub(super) fn primitive(&mut self, opcode: Opcode, operands: &[Val]) -> Val {
+        let (cases, complete): (&[Case], bool) = cases(opcode);
+        let mut operands: Vals = operands.into();
+        for (index, operand) in operands.iter_mut().enumerate() {
+            if cases.iter().any(|case| case.operands[index] != ANY) {
+                let seen: TypeSet = self.feedback().operand_types(index);
+                // Testing for many types costs more than it tells.
+                *operand = if seen.0.count_ones() <= 2 { self.bet_on_types(*operand, seen) } else { *operand };
+            }
+        }
+        // A typed opcode shares the cases of its generic one, cut down to what it accepts.
+        let accepted = |case: &Case| -> Case {
+            let cut = |index: usize| {
+                if opcode == opcode.untyped() || index >= operands.len() { ANY } else { opcode.accepts(index) }
+            };
+            Case { operands: std::array::from_fn(|index| case.operands[index] & cut(index)), ..*case }
+        };
+        let is_possible =
+            |case: &Case| operands.iter().zip(case.operands).all(|(&operand, types)| self.types(operand).meets(types));
+        let mut cases: Vec<Case> = cases.iter().map(accepted).filter(is_possible).collect();
+        let is_certain = |case: &&Case| {
+            operands.iter().zip(case.operands).all(|(&operand, types)| self.types(operand).within(types))
+        };
+        if let Some(&identity) = cases
+            .iter()
+            .find(is_certain)
+            .filter(|case| matches!(opcode.untyped(), Opcode::Eq | Opcode::Ne) && !case.guarded)
+        {
+            cases = vec![identity];
+        }
+        cases.retain(|case| self.may_guard() || !case.guarded);
+        let all: Vec<Case> = cases.clone();
+        let covers =
+            |earlier: &Case, case: &Case| (0..3).all(|index| case.operands[index].within(earlier.operands[index]));
+        cases = (0..all.len())
+            .filter(|&at| !all[..at].iter().any(|earlier| covers(earlier, &all[at])))
+            .map(|at| all[at])
+            .collect();
+        self.dispatch(opcode, &operands, &cases, (complete || opcode != opcode.untyped()) && self.may_guard())
+    }
+
+    /// Tries each case in turn. If they are `complete`, the last one is guarded instead of tested.
+    fn dispatch(&mut self, opcode: Opcode, operands: &[Val], cases: &[Case], complete: bool) -> Val {
+        let mut join: Join = Join::default();
+        let state: Option<StateId> = if cases.len() > 1 { Some(self.state_here()) } else { self.state };
+        for (index, case) in cases.iter().enumerate() {
+            let mut failures: Vec<BlockId> = Vec::new();
+            let is_last: bool = complete && index + 1 == cases.len();
+            let narrowed: Vals =
+                (operands.iter().zip(case.operands))
+                    .map(|(&operand, types)| {
+                        if is_last {
+                            self.narrow(operand, types)
+                        } else {
+                            self.test_type(operand, types, &mut failures)
+                        }
+                    })
+                    .collect();
+            let result: Val = (case.emit)(self, opcode, &narrowed);
+            self.arrive(&mut join, &[result]);
+            if failures.is_empty() {
+                return self.finish(join, 1)[0];
+            }
+            self.state = state;
+            self.merge_paths(&failures, index > 0 && !self.request.bets);
+        }
+        let types: Vec<TypeSet> = operands.iter().map(|&operand| self.types(operand)).collect();
+        let results: TypeSet =
+            Some(opcode.result_types(&types)).filter(|types| !types.is_empty()).unwrap_or(TypeSet::NIL);
+        let result: Val = self.runtime(Helper::Apply(opcode), operands, results, writes(opcode, &types));
+        self.arrive(&mut join, &[result]);
+        self.finish(join, 1)[0]
+    }
+
+    fn as_float(&mut self, number: Val) -> Val {
+        if self.types(number) == FLOAT { number } else { self.emit(Op::ToFloat, &[number], FLOAT) }
+    }
+
+    fn float_operation(&mut self, opcode: Opcode, operands: &[Val]) -> Val {
+        let floats: Vals = operands.iter().map(|&operand| self.as_float(operand)).collect();
+        self.emit(Op::Float(opcode.untyped()), &floats, FLOAT)
+    }
+
+    fn divide(&mut self, opcode: Opcode, operands: &[Val]) -> Val {
+        if !self.may_guard() {
+            return self.runtime(Helper::Apply(opcode), operands, INT, Memory::NONE);
+        }
+        let zero: Val = self.graph.int(0);
+        let possible: Val = self.emit(Op::IntCompare(Opcode::Ne), &[operands[1], zero], TypeSet::BOOL);
+        let guard: Val = self.guard(possible, ExitReason::Arithmetic);
+        self.emit(Op::Int(opcode.untyped()), &[operands[0], operands[1], guard], INT)
+    }
+
+    fn negate_for(&mut self, opcode: Opcode, equal: Val) -> Val {
+        if opcode.untyped() == Opcode::Ne { self.emit(Op::Not, &[equal], TypeSet::BOOL) } else { equal }
+    }
+
+    fn same(&mut self, opcode: Opcode, operands: &[Val]) -> Val {
+        let same: Val = self.emit(Op::Same, operands, TypeSet::BOOL);
+        self.negate_for(opcode, same)
+    }
+
+    /// Strings of different lengths differ, which settles most comparisons without a call.
+    fn same_text(&mut self, opcode: Opcode, operands: &[Val]) -> Val {
+        let lengths: [Val; 2] = [self.len(operands[0]), self.len(operands[1])];
+        let same_length: Val = self.emit(Op::Same, &lengths, TypeSet::BOOL);
+        let (mut join, different): (Join, BlockId) = (Join::default(), self.fork(same_length, false));
+        let equal: Val = self.runtime(Helper::TextEq, operands, TypeSet::BOOL, Memory::NONE);
+        self.arrive(&mut join, &[equal]);
+        self.continue_in(different);
+        let unequal: Val = self.graph.constant(Scalar::bool(false));
+        self.arrive(&mut join, &[unequal]);
+        let equal: Val = self.finish(join, 1)[0];
+        self.negate_for(opcode, equal)
+    }
+
+    /// Compares as floats, which is exact as long as an int among them is below 2⁵³.
+    fn compare_numbers(&mut self, opcode: Opcode, operands: &[Val]) -> Val {
+        let floats: Vals = operands.iter().map(|&operand| self.as_float(operand)).collect();
+        for (&operand, &float) in operands.iter().zip(&floats) {
+            if self.types(operand) != FLOAT && !planted("inexact-comparison") {
+                self.guard_magnitude(float, (1u64 << 53) as f64);
+            }
+        }
+        self.emit(Op::FloatCompare(opcode.untyped()), &floats, TypeSet::BOOL)
+    }
+
+    fn guard_magnitude(&mut self, float: Val, limit: f64) -> Val {
+        let (size, limit): (Val, Val) =
+            (self.emit(Op::Float(Opcode::Abs), &[float], FLOAT), self.graph.constant(Scalar::float(limit)));
+        let fits: Val = self.emit(Op::FloatCompare(Opcode::Lt), &[size, limit], TypeSet::BOOL);
+        self.guard(fits, ExitReason::Arithmetic)
+    }
+
+    fn truncate(&mut self, float: Val) -> Val {
+        let guard: Val = self.guard_magnitude(float, (1u64 << 63) as f64);
+        self.emit(Op::Truncate, &[float, guard], INT)
+    }
+}

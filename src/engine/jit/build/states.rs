@@ -1,0 +1,126 @@
+//! Frame states, and the edges and exits that traps take.
+
+use super::{Builder, Callers, Frame};
+use crate::bytecode::TypeSet;
+use crate::engine::jit::ssa::{BlockId, Helper, Memory, Op, Resume, State, StateId, Val};
+use crate::engine::planted::planted;
+use crate::engine::register::{BitSet, Handler, Reg};
+
+impl Frame<'_> {
+    fn handler(&self) -> Option<Handler> {
+        self.body.code.instructions[self.instruction as usize].handler
+    }
+}
+
+impl Builder<'_> {
+    pub(super) fn add_state(
+        &mut self,
+        level: usize,
+        resume: Resume,
+        live: impl Iterator<Item = Reg>,
+        registers: &[Val],
+        parent: Option<StateId>,
+    ) -> StateId {
+        let registers: Vec<(Reg, Val)> = live.map(|register| (register, registers[register as usize])).collect();
+        self.copies += 4 * registers.len();
+        self.graph.states.push(State { function: self.frames[level].function, resume, registers, parent });
+        self.graph.states.len() as StateId - 1
+    }
+
+    fn innermost_state(&mut self, resume: Resume, live: Vec<Reg>, parent: Option<StateId>) -> StateId {
+        let registers: Vec<Val> = std::mem::take(&mut self.frame_mut().registers);
+        let state: StateId = self.add_state(self.frames.len() - 1, resume, live.into_iter(), &registers, parent);
+        self.frame_mut().registers = registers;
+        state
+    }
+
+    /// What is live before an instruction of the block being built.
+    pub(super) fn live_before(&self, instruction: u32) -> &BitSet {
+        let frame: &Frame<'_> = self.frame();
+        &frame.live[(instruction - frame.body.code.blocks[frame.block as usize].start) as usize]
+    }
+
+    /// A state from which the interpreter will come to the present instruction.
+    pub(super) fn state_here(&mut self) -> StateId {
+        if let Some(state) = self.state {
+            return state;
+        }
+        let instruction: u32 = self.frame().instruction;
+        let live: Vec<Reg> = self.live_before(instruction).iter().collect();
+        let state: StateId = self.innermost_state(Resume::Before(instruction), live, self.frame().callers.resuming);
+        *self.state.insert(state)
+    }
+
+    /// Records that the interpreter must not run again what has been built so far.
+    pub(super) fn had_effect(&mut self) {
+        if !planted("repeated-effect") {
+            self.state = None;
+        }
+    }
+
+    fn needed_by_handler(&self) -> Vec<Reg> {
+        let Some(handler) = self.frame().handler() else { return Vec::new() };
+        self.frame().flow.live_in[handler.block as usize].iter().filter(|&register| register != handler.error).collect()
+    }
+
+    fn catching_state(&mut self) -> StateId {
+        self.innermost_state(
+            Resume::Within(self.frame().instruction),
+            self.needed_by_handler(),
+            self.frame().callers.catching,
+        )
+    }
+
+    /// The state for a failure that nothing can catch.
+    pub(super) fn bare_state(&mut self) -> StateId {
+        self.innermost_state(Resume::Within(self.frame().instruction), Vec::new(), self.frame().callers.bare)
+    }
+
+    /// The callers of a frame that the present instruction, a call, is about to start.
+    pub(super) fn callers_of_call(&mut self) -> Callers {
+        let instruction: u32 = self.frame().instruction;
+        let mut live: BitSet = self.live_before(instruction + 1).clone();
+        self.frame().body.code.instructions[instruction as usize]
+            .action
+            .writes()
+            .for_each(|register| live.remove(register));
+        self.needed_by_handler().into_iter().for_each(|register| _ = live.insert(register));
+        let resuming: StateId =
+            self.innermost_state(Resume::Within(instruction), live.iter().collect(), self.frame().callers.resuming);
+        Callers { resuming: Some(resuming), catching: Some(self.catching_state()), bare: Some(self.bare_state()) }
+    }
+
+    /// The innermost handler around the present instruction, and its frame.
+    fn catcher(&self) -> Option<(usize, Handler)> {
+        let mut frames = self.frames.iter().enumerate().rev().filter(|(_, frame)| !frame.replaced);
+        frames.find_map(|(level, frame)| Some((level, frame.handler()?)))
+    }
+
+    /// Emits a call that may trap. Where a trap is expected it gets an edge to its handler.
+    /// Otherwise it leaves, and the interpreter unwinds.
+    pub(super) fn emit_fallible(&mut self, op: Op, arguments: &[Val], types: TypeSet) -> Val {
+        let state: Option<StateId> =
+            if self.frame().replaced { self.frame().callers.catching } else { Some(self.catching_state()) };
+        let always_traps: bool =
+            matches!(op, Op::Runtime { helper: Helper::Throw | Helper::Raise(_) | Helper::Expected(_), .. });
+        let expected: bool = always_traps || self.feedback().has_trapped() || !self.request.bets;
+        let call: Val = self.emit(op, arguments, types);
+        self.had_effect();
+        let Some((level, handler)) = self.catcher().filter(|_| expected) else {
+            self.graph[call].state = state;
+            return call;
+        };
+        let cold: bool = self.graph.block(self.block).cold;
+        let (onward, landing): (BlockId, BlockId) = (self.graph.add_block(cold), self.graph.add_block(true));
+        self.end(Op::Caught, &[call], &[onward, landing]);
+        self.continue_in(landing);
+        let error: Val =
+            self.emit(Op::Runtime { helper: Helper::Catch, depth: 0, writes: Memory::NONE }, &[], TypeSet::ANY);
+        self.graph[error].state = state;
+        let mut registers: Vec<Val> = self.frames[level].registers.clone();
+        registers[handler.error as usize] = error;
+        self.go_to_in(level, handler.block, registers);
+        self.continue_in(onward);
+        call
+    }
+}

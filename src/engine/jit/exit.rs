@@ -1,0 +1,74 @@
+//! What native code leaves behind when it hands a call back: enough to rebuild every frame.
+
+#![forbid(unsafe_code)]
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+use super::{ExitReason, Origin, Resume};
+use crate::bytecode::{FunctionId, Tag};
+use crate::engine::register::{BlockId, Eternal, Reg};
+use crate::runtime::Scalar;
+
+/// One compilation of a function, or of a loop in it.
+pub(crate) struct Version {
+    pub(crate) function: FunctionId,
+    pub(crate) header: Option<BlockId>,
+    /// Set once it has lost a bet. Calls that are still in it go on, but no new one enters.
+    pub(crate) discarded: AtomicBool,
+}
+
+impl Version {
+    pub(crate) fn new(function: FunctionId, header: Option<BlockId>) -> Version {
+        Version { function, header, discarded: AtomicBool::new(false) }
+    }
+}
+
+/// One way out of native code, which passes its address to the interpreter.
+pub(crate) struct Exit {
+    pub(crate) reason: ExitReason,
+    /// The instruction whose guard it is.
+    pub(crate) origin: Origin,
+    pub(crate) hoisted: bool,
+    pub(crate) frames: Frames,
+    pub(crate) version: Arc<Version>,
+    pub(crate) times_lost: AtomicU64,
+}
+
+/// Where one value comes from. Words are those that native code wrote to the exit area.
+#[derive(Clone, Debug)]
+pub(crate) enum Source {
+    Scalar(Scalar),
+    Eternal(Eternal),
+    Payload {
+        tag: Tag,
+        word: u32,
+    },
+    /// The payload is in the word after the tag.
+    Tagged {
+        word: u32,
+    },
+    /// A record that was optimised away, to be made from earlier sources.
+    Record {
+        tag: Tag,
+        id: u32,
+        slots: Vec<u32>,
+    },
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Frames {
+    pub(crate) sources: Vec<Source>,
+    /// Outermost first.
+    pub(crate) frames: Vec<ExitFrame>,
+    /// The sources of which native code held a count, once for each count.
+    pub(crate) held: Vec<u32>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct ExitFrame {
+    pub(crate) function: FunctionId,
+    pub(crate) resume: Resume,
+    /// Each live register, and its source.
+    pub(crate) registers: Vec<(Reg, u32)>,
+}

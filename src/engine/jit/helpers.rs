@@ -1,0 +1,233 @@
+//! The runtime's operations, in the form that native code calls.
+//!
+//! All have one signature: `(context, depth left, word, a, b, c)`. The word's low three bytes are
+//! the tags of the payloads `a`, `b` and `c`, and its upper half is an immediate. A helper that
+//! takes a list finds it in the transfer slots, with its length in `a`. Operands are borrowed.
+
+use std::mem::ManuallyDrop;
+
+use smallvec::SmallVec;
+
+use super::native::{Raw, Transfer};
+use super::ssa::Helper;
+use crate::bytecode::{FunctionId, ImportId, LayoutId, Opcode, StringId, Tag, TrapKind, TypeSet};
+use crate::engine::register::Aggregate;
+use crate::engine::unit::Unit;
+use crate::runtime::{Array, Callee, Context, Record, Trap, Value, ops};
+
+pub(super) type Function = extern "C" fn(&mut Context, i64, u64, u64, u64, u64) -> Raw;
+/// Stands for any number of results.
+const DISCARD: u32 = u32::MAX;
+
+/// How to call a helper.
+pub(super) struct Linkage {
+    pub(super) function: Function,
+    pub(super) immediate: u32,
+    pub(super) takes_list: bool,
+}
+
+pub(super) fn linkage(helper: Helper) -> Linkage {
+    let direct = |function: Function, immediate: u32| Linkage { function, immediate, takes_list: false };
+    let list = |function: Function, immediate: u32| Linkage { function, immediate, takes_list: true };
+    match helper {
+        Helper::Apply(opcode) => direct(apply, opcode as u32),
+        Helper::MapGet => direct(map_get, 0),
+        Helper::MapSet => direct(map_set, 0),
+        Helper::Concat => direct(concat, 0),
+        Helper::TextEq => direct(text_eq, 0),
+        Helper::GetField(name) => direct(get_field, name.0),
+        Helper::SetField(name) => direct(set_field, name.0),
+        Helper::Gather(Aggregate::Array) => list(new_array, 0),
+        Helper::Gather(Aggregate::Struct(layout)) => list(new_struct, layout.0),
+        Helper::Gather(Aggregate::Closure(function)) => list(new_closure, function.0),
+        Helper::CallImport(import, 1) => list(call_import_for_one, import.0),
+        Helper::CallImport(import, _) => list(call_import, import.0),
+        Helper::Resolve(results) => list(resolve, results.unwrap_or(DISCARD)),
+        Helper::CallHostValue(results) => list(call_host_value, results.unwrap_or(DISCARD)),
+        Helper::Catch => direct(catch, 0),
+        Helper::Throw => direct(throw, 0),
+        Helper::Raise(kind) => direct(raise, kind as u32),
+        Helper::Expected(types) => direct(expected, types.0),
+        Helper::Halt => direct(halt, 0),
+    }
+}
+
+/// What a helper was called with.
+#[derive(Clone, Copy)]
+struct Call {
+    depth_left: i64,
+    word: u64,
+    payloads: [u64; 3],
+}
+
+/// Values that native code keeps alive, copied out of the transfer slots before anything can reuse those.
+struct List(SmallVec<[ManuallyDrop<Value>; 6]>);
+
+impl std::ops::Deref for List {
+    type Target = [Value];
+
+    #[inline(always)]
+    fn deref(&self) -> &[Value] {
+        borrow_all(&self.0)
+    }
+}
+
+#[inline(always)]
+fn borrow_all(values: &[ManuallyDrop<Value>]) -> &[Value] {
+    // SAFETY: `ManuallyDrop` is transparent.
+    unsafe { std::slice::from_raw_parts(values.as_ptr().cast(), values.len()) }
+}
+
+impl Call {
+    #[inline(always)]
+    fn immediate(self) -> u32 {
+        (self.word >> 32) as u32
+    }
+
+    #[inline(always)]
+    fn operand(self, index: usize) -> ManuallyDrop<Value> {
+        Raw { tag: self.word >> (8 * index), bits: self.payloads[index] }.borrowed()
+    }
+
+    #[inline(always)]
+    fn listed(self, context: &Context) -> impl ExactSizeIterator<Item = ManuallyDrop<Value>> + use<> {
+        let transfer: Transfer = Transfer::of(context);
+        (0..self.payloads[0] as usize).map(move |index| transfer.get(index).borrowed())
+    }
+
+    fn cloned(self, context: &Context) -> impl ExactSizeIterator<Item = Value> + use<> {
+        self.listed(context).map(|value| Value::clone(&value))
+    }
+
+    #[inline(always)]
+    fn list(self, context: &Context) -> List {
+        let mut list: List = List(SmallVec::new());
+        self.listed(context).for_each(|value| list.0.push(value));
+        list
+    }
+
+    fn results(self) -> Option<usize> {
+        (self.immediate() != DISCARD).then_some(self.immediate() as usize)
+    }
+
+    /// The context, made ready for code that may call back into the guest.
+    #[inline(always)]
+    fn lend(self, context: &mut Context) -> &mut Context {
+        context.depth = context.max_depth() - self.depth_left as usize;
+        context
+    }
+
+    #[inline(never)]
+    fn apply(self, context: &mut Context, opcode: Opcode) -> Result<Value, Trap> {
+        let operands: [ManuallyDrop<Value>; 3] = [self.operand(0), self.operand(1), self.operand(2)];
+        let count: usize = opcode.info().effect.as_ref().map_or(0, |effect| effect.pops.len());
+        ops::apply(self.lend(context), opcode, borrow_all(&operands[..count]))
+    }
+}
+
+macro_rules! helpers {
+    ($context:ident, $call:ident; $($(#[$doc:meta])* $visibility:vis fn $name:ident $body:block)*) => {$(
+        $(#[$doc])*
+        $visibility extern "C" fn $name(context: &mut Context, depth_left: i64, word: u64, a: u64, b: u64, c: u64) -> Raw {
+            #[inline(always)]
+            fn body($context: &mut Context, $call: Call) -> Result<Value, Trap> {
+                let _ = (&$context, $call);
+                $body
+            }
+            let result: Result<Value, Trap> = body(context, Call { depth_left, word, payloads: [a, b, c] });
+            Raw::of_result(context, result)
+        }
+    )*};
+}
+
+helpers! { context, call;
+    fn apply { call.apply(context, Opcode::from_code(call.immediate() as u8).unwrap_or(Opcode::Nop)) }
+    fn map_get {
+        match call.operand(0).as_map().filter(|_| ops::is_free_key(&call.operand(1))) {
+            Some(map) => Ok(map.get(&call.operand(1)).unwrap_or_default()),
+            None => call.apply(context, Opcode::IndexGet),
+        }
+    }
+    fn map_set {
+        match call.operand(0).as_map().filter(|_| ops::is_free_key(&call.operand(1))) {
+            Some(map) => map.insert(&call.operand(1), Value::clone(&call.operand(2))).map(|()| Value::NIL),
+            None => call.apply(context, Opcode::IndexSet),
+        }
+    }
+    fn concat {
+        match call.operand(0).as_text().zip(call.operand(1).as_text()) {
+            Some((a, b)) if Context::bytes_are_free(a.len() + b.len()) => a.concat(b.as_bytes()),
+            _ => call.apply(context, Opcode::Add),
+        }
+    }
+    fn text_eq {
+        match call.operand(0).as_text().zip(call.operand(1).as_text()) {
+            Some((a, b)) if Context::bytes_are_free(a.len()) => Ok(Value::bool(a.equals(b))),
+            _ => call.apply(context, Opcode::Eq),
+        }
+    }
+    fn get_field { ops::get_field(call.lend(context), &call.operand(0), StringId(call.immediate())) }
+    fn set_field {
+        ops::set_field(call.lend(context), &call.operand(0), StringId(call.immediate()), &call.operand(1)).map(|()| Value::NIL)
+    }
+    fn new_array { Array::create(&context.heap, call.cloned(context)) }
+    fn new_struct { ops::new_struct(context, LayoutId(call.immediate()), call.cloned(context)) }
+    fn new_closure { Record::create(&context.heap, Tag::Func, call.immediate(), call.cloned(context)) }
+    fn call_import_for_one {
+        let (arguments, mut result): (List, [Value; 1]) = (call.list(context), [Value::NIL]);
+        call.lend(context).call_import(ImportId(call.immediate()), &arguments, &mut result)?;
+        Ok(result[0].take())
+    }
+    fn call_import {
+        let count: usize = context.program().bytecode().imports[call.immediate() as usize].signature.results.len();
+        let (arguments, mut results): (List, SmallVec<[Value; 2]>) = (call.list(context), smallvec::smallvec![Value::NIL; count]);
+        call.lend(context).call_import(ImportId(call.immediate()), &arguments, &mut results)?;
+        Ok(Transfer::of(context).put_results(results.into_iter()))
+    }
+    fn resolve {
+        let operands: List = call.list(context);
+        Ok(Value::bool(matches!(context.resolve(&operands[0], &operands[1..], call.results())?, Callee::Guest(_))))
+    }
+    fn call_host_value {
+        let operands: List = call.list(context);
+        let Some(closure) = operands[0].as_func() else { return Ok(Value::NIL) };
+        let mut results: SmallVec<[Value; 2]> = smallvec::smallvec![Value::NIL; context.describe_function(closure).1.results.len()];
+        call.lend(context).call_host_closure(closure, &operands[1..], &mut results)?;
+        Ok(Transfer::of(context).put_results(results.into_iter().take(call.results().unwrap_or(0))))
+    }
+    fn catch { context.take_pending().catch(&context.heap) }
+    fn throw { Err(Trap::thrown(Value::clone(&call.operand(0)))) }
+    fn raise { Err(Trap::raised(TrapKind::ALL[call.immediate() as usize], &call.operand(0))) }
+    fn expected { Err(Trap::expected(TypeSet(call.immediate()), &call.operand(0))) }
+    fn halt { Err(Trap::halt()) }
+
+    /// Makes sure that the size class `a` has a free cell.
+    pub(super) fn refill { context.heap.ensure_free_cell(call.payloads[0] as usize).map(|()| Value::NIL) }
+    /// Makes room in the list `a` for one more element, whose tag is the payload `b`.
+    pub(super) fn prepare_push {
+        let (list, tag): (ManuallyDrop<Value>, Option<Tag>) = (call.operand(0), Tag::from_code(call.payloads[1] as u8));
+        list.as_array().zip(tag).map_or(Ok(()), |(array, tag)| array.prepare_push(tag))?;
+        list.as_bytes().map_or(Ok(()), |bytes| bytes.make_room())?;
+        Ok(Value::NIL)
+    }
+    /// Makes the slice of fuel hold `a`, unless the run should stop or there is not that much.
+    pub(super) fn refuel {
+        // Trapping and pausing are the interpreter's jobs, and it does them when the slice is empty.
+        if context.meter.reason_to_stop().is_some() || (context.meter.takes_turns && context.can_pause()) {
+            context.meter.take_back_slice();
+        } else {
+            context.meter.top_up(call.payloads[0]);
+        }
+        Ok(Value::NIL)
+    }
+    /// Releases all but the first result of the call just made to the function `a`.
+    pub(super) fn discard_extra_results {
+        let count: usize = Unit::running(context).function(FunctionId(call.payloads[0] as u32)).results as usize;
+        (1..count).for_each(|index| drop(Transfer::of(context).get(index).owned()));
+        Ok(Value::NIL)
+    }
+}
+
+pub(super) extern "C" fn float_function(opcode: u64, a: f64, b: f64) -> f64 {
+    Opcode::from_code(opcode as u8).and_then(|opcode| ops::float_function(opcode, a, b)).unwrap_or(f64::NAN)
+}

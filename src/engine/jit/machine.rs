@@ -1,0 +1,138 @@
+//! Cranelift's targets, and the memory that code runs from.
+
+use std::sync::OnceLock;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+use cranelift_codegen::control::ControlPlane;
+use cranelift_codegen::isa::{self, OwnedTargetIsa, TargetIsa};
+use cranelift_codegen::settings::{self, Configurable};
+use cranelift_codegen::{CompiledCode, ir};
+use cranelift_jit::{JITBuilder, JITModule};
+use cranelift_module::{FuncId, Module};
+
+use crate::engine::{Refusal, Target};
+
+/// Functions of more instructions than this may take Cranelift longer than a timeout can wait.
+const QUICK_TO_ASSEMBLE: usize = 2000;
+const CODE_ALIGNMENT: u64 = 64;
+
+fn failed(error: impl std::fmt::Debug) -> Refusal {
+    Refusal::Failed(format!("{error:?}"))
+}
+
+fn finish(builder: isa::Builder, verify: bool) -> Result<OwnedTargetIsa, Refusal> {
+    let mut flags: settings::Builder = settings::builder();
+    let verify: &str = if verify { "true" } else { "false" };
+    // The pinned register holds the context, and tail calls need frame pointers.
+    let chosen = [("opt_level", "speed"), ("enable_verifier", verify), ("enable_pinned_reg", "true")];
+    for (name, value) in chosen.into_iter().chain([("preserve_frame_pointers", "true"), ("unwind_info", "false")]) {
+        flags.set(name, value).map_err(failed)?;
+    }
+    builder.finish(settings::Flags::new(flags)).map_err(failed)
+}
+
+pub(super) fn host_isa(verify: bool) -> Result<OwnedTargetIsa, Refusal> {
+    static KNOWN: [OnceLock<Result<OwnedTargetIsa, Refusal>>; 2] = [OnceLock::new(), OnceLock::new()];
+    KNOWN[usize::from(verify)].get_or_init(|| finish(cranelift_native::builder().map_err(failed)?, verify)).clone()
+}
+
+pub(super) fn isa_for(target: Target) -> Result<OwnedTargetIsa, Refusal> {
+    let triple: &str = match target {
+        Target::X86_64 if !cfg!(target_arch = "x86_64") => "x86_64-unknown-linux-gnu",
+        Target::Aarch64 if !cfg!(target_arch = "aarch64") => "aarch64-unknown-linux-gnu",
+        _ => return host_isa(true),
+    };
+    finish(isa::lookup_by_name(triple).map_err(failed)?, true)
+}
+
+fn with_code<R>(
+    function: ir::Function,
+    isa: &dyn TargetIsa,
+    with_text: bool,
+    read: impl FnOnce(&CompiledCode) -> R,
+) -> Result<R, Refusal> {
+    let mut context: cranelift_codegen::Context = cranelift_codegen::Context::for_function(function);
+    context.set_disasm(with_text);
+    context.compile(isa, &mut ControlPlane::default()).map(read).map_err(|error| failed(error.inner))
+}
+
+/// Every call goes to an absolute address, so the bytes can be placed anywhere.
+pub(super) fn assemble(function: ir::Function, isa: &dyn TargetIsa) -> Result<Vec<u8>, Refusal> {
+    let bytes = |code: &CompiledCode| code.buffer.relocs().is_empty().then(|| code.code_buffer().to_vec());
+    with_code(function, isa, false, bytes)?.ok_or_else(|| Refusal::Failed("the code needs relocating".into()))
+}
+
+/// Cranelift cannot be interrupted, so a large function is given to a thread that can be left to finish alone.
+pub(super) fn assemble_unless_stopped(
+    function: ir::Function,
+    isa: OwnedTargetIsa,
+    should_stop: Option<&dyn Fn() -> bool>,
+) -> Result<Option<Vec<u8>>, Refusal> {
+    let Some(should_stop) = should_stop.filter(|_| function.dfg.num_insts() > QUICK_TO_ASSEMBLE) else {
+        return assemble(function, &*isa).map(Some);
+    };
+    let (sender, receiver) = mpsc::channel();
+    let thread: std::thread::Builder = std::thread::Builder::new().name("weft compiler".into()).stack_size(16 << 20);
+    thread.spawn(move || sender.send(assemble(function, &*isa))).map_err(failed)?;
+    while !should_stop() {
+        match receiver.recv_timeout(Duration::from_millis(2)) {
+            Err(RecvTimeoutError::Timeout) => {}
+            outcome => return outcome.map_err(failed)?.map(Some),
+        }
+    }
+    Ok(None)
+}
+
+pub(super) fn clif_lines(function: &ir::Function) -> Vec<(ir::SourceLoc, String)> {
+    // Cranelift starts a line with its location, as in `@001f`.
+    let split = |line: &str| {
+        let (location, rest) = line.strip_prefix('@')?.split_once(' ')?;
+        Some((ir::SourceLoc::new(u32::from_str_radix(location, 16).ok()?), format!("    {}", rest.trim_start())))
+    };
+    let plain = |line: &str| {
+        let indent: &str = if line.starts_with("block") || !line.starts_with(' ') { "" } else { "    " };
+        (ir::SourceLoc::default(), format!("{indent}{}", line.trim_start()))
+    };
+    let text: String = function.display().to_string();
+    text.lines().filter(|line| !line.is_empty()).map(|line| split(line).unwrap_or_else(|| plain(line))).collect()
+}
+
+/// Cranelift's own text for the machine code. It does not say which source location each line has.
+pub(super) fn native_lines(
+    function: ir::Function,
+    isa: &dyn TargetIsa,
+) -> Result<Vec<(ir::SourceLoc, String)>, Refusal> {
+    let text: String = with_code(function, isa, true, |code| code.vcode.clone().unwrap_or_default())?;
+    Ok(text.lines().map(|line| (ir::SourceLoc::default(), line.into())).collect())
+}
+
+/// Pages that are written once, then made executable, and returned when this is dropped.
+pub(crate) struct CodeMemory(Option<JITModule>);
+
+impl CodeMemory {
+    pub(crate) fn new() -> Result<CodeMemory, Refusal> {
+        Ok(CodeMemory(Some(JITModule::new(JITBuilder::with_isa(
+            host_isa(false)?,
+            cranelift_module::default_libcall_names(),
+        )))))
+    }
+
+    /// Gives the address of the code, which can be run for as long as this lives.
+    pub(crate) fn install(&mut self, bytes: &[u8]) -> Result<usize, Refusal> {
+        let module: &mut JITModule = self.0.as_mut().ok_or_else(|| failed("freed"))?;
+        let id: FuncId = module.declare_anonymous_function(&module.make_signature()).map_err(failed)?;
+        module.define_function_bytes(id, CODE_ALIGNMENT, bytes, &[]).map_err(failed)?;
+        module.finalize_definitions().map_err(failed)?;
+        Ok(module.get_finalized_function(id).expose_provenance())
+    }
+}
+
+impl Drop for CodeMemory {
+    fn drop(&mut self) {
+        if let Some(module) = self.0.take() {
+            // SAFETY: its owner is the unit that the code belongs to, which every run of that code borrows.
+            unsafe { module.free_memory() };
+        }
+    }
+}

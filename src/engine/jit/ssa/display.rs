@@ -1,0 +1,116 @@
+//! The SSA form as text. Values and blocks are numbered in the order of the listing.
+
+use foldhash::HashMap;
+
+use super::{BlockId, Graph, Helper, Node, Op, Origin, Place, Resume, State, Val};
+use crate::bytecode::TypeSet;
+use crate::engine::register::{Eternal, list};
+use crate::runtime::Program;
+
+struct Printer<'a> {
+    graph: &'a Graph,
+    program: &'a Program,
+    numbers: HashMap<Val, usize>,
+}
+
+impl Graph {
+    pub(crate) fn listing(&self, program: &Program) -> Vec<(Option<Origin>, String)> {
+        let order: Vec<BlockId> = self.order();
+        let values = order.iter().flat_map(|&block| self.block(block).phis.iter().chain(&self.block(block).nodes));
+        let named = values.copied().filter(|&value| has_result(&self[value]));
+        let printer: Printer<'_> = Printer { graph: self, program, numbers: named.zip(0..).collect() };
+        let labels: HashMap<BlockId, usize> = order.iter().copied().zip(0..).collect();
+        let mut lines: Vec<(Option<Origin>, String)> = Vec::new();
+        for &id in &order {
+            let block = self.block(id);
+            let phis: String =
+                list(block.phis.iter().map(|&phi| format!("{}: {}", printer.value(phi), self[phi].types)));
+            let phis: String = if phis.is_empty() { phis } else { format!("({phis})") };
+            lines.push((None, format!("b{}{phis}:{}", labels[&id], if block.cold { " cold" } else { "" })));
+            for &value in &block.nodes {
+                let mut line: String = printer.node(value);
+                if value == self.end(id) && !block.successors.is_empty() {
+                    line += &format!(" -> {}", list(block.successors.iter().map(|next| format!("b{}", labels[next]))));
+                }
+                lines.push((Some(self[value].origin), format!("    {line}")));
+            }
+        }
+        lines
+    }
+}
+
+fn has_result(node: &Node) -> bool {
+    node.types != TypeSet::NIL
+        || node.op.is_guard()
+        || node.op.is_alias()
+        || node.op.is_call()
+        || node.op.is_pure()
+        || matches!(node.op, Op::Anchor | Op::Phi | Op::Param(_) | Op::Register(_) | Op::ExtraResult(_))
+}
+
+impl Printer<'_> {
+    fn value(&self, value: Val) -> String {
+        let node: &Node = &self.graph[value];
+        match node.op {
+            Op::Const(scalar) => format!("{:?}", scalar.value()),
+            Op::Eternal(Eternal::String(id)) => format!("\"{}\"", self.program.string(id).escape_ascii()),
+            Op::Eternal(Eternal::Closure(id)) => format!("&{}", self.program.function(id).name.escape_debug()),
+            Op::Eternal(Eternal::Import(id)) => format!("&host{}", id.0),
+            Op::Virtual(tag, _) => format!("virtual {}({})", tag.name(), self.values(&node.args)),
+            _ => self.numbers.get(&value).map_or("?".into(), |number| format!("v{number}")),
+        }
+    }
+
+    fn values(&self, values: &[Val]) -> String {
+        list(values.iter().map(|&value| self.value(value)))
+    }
+
+    fn node(&self, value: Val) -> String {
+        let node: &Node = &self.graph[value];
+        let mut line: String = format!("{} {}", self.op(node.op), self.values(&node.args)).trim_end().into();
+        if has_result(node) {
+            let types: String = if node.types == TypeSet::NIL { String::new() } else { format!(": {}", node.types) };
+            line = format!("{}{types} = {line}", self.value(value));
+        }
+        let frames: Vec<String> = self.graph.frames(node.state).map(|frame| self.frame(frame)).collect();
+        if !frames.is_empty() {
+            line += &format!("  [{}]", frames.join(" < "));
+        }
+        line
+    }
+
+    fn frame(&self, frame: &State) -> String {
+        let (Resume::Before(at) | Resume::Within(at) | Resume::Block(at)) = frame.resume;
+        let place: &str = if matches!(frame.resume, Resume::Block(_)) { "b" } else { "" };
+        let registers = frame.registers.iter().map(|&(register, value)| format!(" r{register}={}", self.value(value)));
+        format!(
+            "{}@{place}{at}{}",
+            self.program.function(frame.function).name.escape_debug(),
+            registers.collect::<String>()
+        )
+    }
+
+    fn op(&self, op: Op) -> String {
+        let place = |place: Place| match place {
+            Place::Global(id) => format!("global {}", self.program.bytecode().globals[id.index()].escape_debug()),
+            Place::Slot(_) => "slot".into(),
+            Place::Element(uniform) => format!("element<{}>", uniform.map_or("any", |tag| tag.name())),
+            Place::Byte(_) => "byte".into(),
+        };
+        match op {
+            Op::Int(opcode) | Op::Checked(opcode) | Op::IntCompare(opcode) => format!("int.{}", opcode.name()),
+            Op::Float(opcode) | Op::FloatCompare(opcode) => format!("float.{}", opcode.name()),
+            Op::Meta(meta, _) => format!("{meta:?}").to_lowercase(),
+            Op::Load(from) => format!("load.{}", place(from)),
+            Op::Store(to) => format!("store.{}", place(to)),
+            Op::New(tag, ..) => format!("new.{}", tag.name()),
+            Op::Charge { fuel, needs } => format!("charge {fuel} of {needs}"),
+            Op::Call { function, .. } => format!("call {}", self.program.function(function).name.escape_debug()),
+            Op::TailCall(function) => format!("tail {}", self.program.function(function).name.escape_debug()),
+            Op::CallIndirect { .. } => "call.indirect".into(),
+            Op::Runtime { helper: Helper::Apply(opcode), .. } => format!("runtime.{}", opcode.name()),
+            Op::Runtime { helper, .. } => format!("runtime.{helper:?}").to_lowercase(),
+            _ => format!("{op:?}").to_lowercase(),
+        }
+    }
+}

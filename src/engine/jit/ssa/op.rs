@@ -1,0 +1,340 @@
+//! The operations of the SSA form, and what each does to memory.
+
+use std::ops::{BitOr, BitOrAssign, Range};
+
+use crate::bytecode::{FunctionId, GlobalId, ImportId, LayoutId, Opcode, StringId, Tag, TrapKind, TypeSet};
+use crate::engine::register::{Aggregate, Eternal, Reg};
+use crate::runtime::Scalar;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Op {
+    // These three are in no block, and are made wherever they are needed.
+    Const(Scalar),
+    Eternal(Eternal),
+    /// A record that exists only if native code is left.
+    Virtual(Tag, u32),
+
+    Phi,
+    /// An argument of the call.
+    Param(u32),
+    /// A value taken from the frame of the interpreted loop that this code continues.
+    Register(Reg),
+    /// Leaves unless the depth limit and the native stack have room for all of this code.
+    CheckEntry,
+    /// Pays for a block. First it leaves unless there is `needs` fuel, which may cover later blocks too.
+    Charge {
+        fuel: u32,
+        needs: u32,
+    },
+
+    /// `[value]`: the same value, leaving unless it has one of these types.
+    Narrow(TypeSet),
+    /// `[value]`: the same value, in a place where a branch has shown its types.
+    Assume(TypeSet),
+    /// `[condition]`: leaves unless it holds.
+    Guard(ExitReason),
+    /// Stands for a guard that a branch has made needless.
+    Anchor,
+
+    Is(TypeSet),
+    /// Whether two values have the same tag and payload.
+    Same,
+    Not,
+    /// A primitive on ints. Division has its guard as a third argument.
+    Int(Opcode),
+    /// A primitive on ints that leaves if it overflows.
+    Checked(Opcode),
+    IntCompare(Opcode),
+    /// Unsigned less-than.
+    Below,
+    Float(Opcode),
+    FloatCompare(Opcode),
+    /// From an int or a float.
+    ToFloat,
+    IntToBinary32,
+    /// `[float, guard]`.
+    Truncate,
+    /// The payload of a bool or char.
+    AsInt,
+
+    /// `[object]`. An empty `Memory` means that it never changes.
+    Meta(Meta, Memory),
+    /// `[object, base, index, guards…]`.
+    Load(Place),
+    /// `[object, base, index, value, old value]`: takes the new value's count, and gives up the old one's.
+    Store(Place),
+    /// `[list, value]`.
+    Push,
+    /// `[list, new length, last element]`.
+    Shrink,
+    /// Makes a record that fits in one cell. A struct also names its layout.
+    New(Tag, u32, Option<LayoutId>),
+
+    /// A call from a frame that is `depth` inlined calls deep.
+    Call {
+        function: FunctionId,
+        depth: u32,
+    },
+    /// `[function id, arguments…, lent closure]`.
+    CallIndirect {
+        depth: u32,
+        discards: bool,
+    },
+    /// `[closure]`: its address, with a count for the callee if the closure captures anything.
+    Lend,
+    /// A later result of the call just made.
+    ExtraResult(u32),
+    /// Calls the runtime, which only borrows the arguments.
+    Runtime {
+        helper: Helper,
+        depth: u32,
+        writes: Memory,
+    },
+    Retain,
+    Release,
+
+    // A block ends with one of the rest.
+    /// If it enters a loop, its state is where guards that are hoisted out of the loop leave to.
+    Jump,
+    Branch,
+    Switch(u32),
+    /// `[call]`: goes to its second successor if the call, which has no state, trapped.
+    Caught,
+    Return,
+    TailCall(FunctionId),
+    TailCallIndirect,
+    Exit(ExitReason),
+    Unreachable,
+}
+
+/// Something that an object's header says.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Meta {
+    /// A record's shape or function.
+    Id,
+    /// The address of a record's slots.
+    Slots,
+    /// The same, for a record that cannot have grown out of its cell.
+    InlineSlots,
+    Len,
+    /// The address of a sequence's bytes or payloads.
+    Data,
+    /// The tag that all of an array's elements have.
+    Uniform,
+    /// `[function id]`: the counts that a call to it must have, or -1 for a host function.
+    CallShape,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Place {
+    Global(GlobalId),
+    /// A slot of a record.
+    Slot(Memory),
+    /// An element of an array, whose elements may be known to all have one tag.
+    Element(Option<Tag>),
+    Byte(Memory),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Helper {
+    Apply(Opcode),
+    MapGet,
+    MapSet,
+    Concat,
+    TextEq,
+    GetField(StringId),
+    SetField(StringId),
+    Gather(Aggregate),
+    CallImport(ImportId, u32),
+    /// `[callee, arguments…]`: checks a call with so many results, and says whether the callee is the guest's.
+    Resolve(Option<u32>),
+    CallHostValue(Option<u32>),
+    /// Takes the pending trap, if it can be caught.
+    Catch,
+    // The rest always trap.
+    Throw,
+    Raise(TrapKind),
+    Expected(TypeSet),
+    Halt,
+}
+
+/// Why native code hands a call back to the interpreter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) enum ExitReason {
+    Type,
+    Shape,
+    Elements,
+    Bounds,
+    Callee,
+    Arithmetic,
+    Unreached,
+    // The rest are not lost bets.
+    Fuel,
+    Stack,
+    LoopDone,
+    Trapped,
+}
+
+impl ExitReason {
+    pub(crate) fn is_lost_bet(self) -> bool {
+        self <= ExitReason::Unreached
+    }
+
+    pub(crate) fn description(self) -> &'static str {
+        match self {
+            ExitReason::Type => "a value had another type",
+            ExitReason::Shape => "a struct had other fields",
+            ExitReason::Elements => "an array held other types",
+            ExitReason::Bounds => "an index was out of range",
+            ExitReason::Callee => "another function was called",
+            ExitReason::Arithmetic => "a number was out of range",
+            ExitReason::Unreached => "code ran for the first time",
+            ExitReason::Fuel => "fuel or time ran low",
+            ExitReason::Stack => "the stack ran low",
+            ExitReason::LoopDone => "the loop ended",
+            ExitReason::Trapped => "an error was raised",
+        }
+    }
+}
+
+/// A set of kinds of memory. Two accesses that share no kind cannot touch the same place.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Memory(u64);
+
+impl Memory {
+    pub(crate) const KINDS: usize = 64;
+    pub(crate) const NONE: Memory = Memory(0);
+    pub(crate) const ALL: Memory = Memory(u64::MAX);
+    /// Structs' shapes, and where their slots are.
+    pub(crate) const SHAPE: Memory = Memory(1);
+    /// The lengths and buffers of arrays and bytes.
+    pub(crate) const LENGTH: Memory = Memory(1 << 1);
+    pub(crate) const UNIFORM: Memory = Memory(1 << 2);
+    pub(crate) const BYTE: Memory = Memory(1 << 3);
+    const ELEMENTS: Memory = Memory(0b11111 << 4);
+    pub(crate) const LISTS: Memory = Memory(0b1_1111_1110);
+    const FIELDS: Range<u32> = 12..40;
+    const GLOBALS: Range<u32> = 40..64;
+
+    fn among(kinds: Range<u32>, id: u32) -> Memory {
+        Memory(1 << (kinds.start + id % (kinds.end - kinds.start)))
+    }
+
+    pub(crate) fn field(name: StringId) -> Memory {
+        Memory::among(Memory::FIELDS, name.0)
+    }
+
+    /// A slot of a cell, pair or closure.
+    pub(crate) fn slot(tag: Tag, index: usize) -> Memory {
+        match tag {
+            Tag::Cell => Memory(1 << 9),
+            Tag::Pair => Memory(1 << (10 + index)),
+            _ => Memory::NONE,
+        }
+    }
+
+    fn elements(uniform: Option<Tag>) -> Memory {
+        Memory(match uniform {
+            None => 1 << 4,
+            Some(Tag::Int) => 1 << 5,
+            Some(Tag::Float) => 1 << 6,
+            Some(Tag::Array) => 1 << 7,
+            Some(_) => 1 << 8,
+        })
+    }
+
+    pub(crate) fn meets(self, other: Memory) -> bool {
+        self.0 & other.0 != 0
+    }
+
+    pub(crate) fn kinds(self) -> impl Iterator<Item = usize> {
+        let rests = std::iter::successors(Some(self.0), |rest| Some(rest & rest.wrapping_sub(1)));
+        rests.take_while(|&rest| rest != 0).map(|rest| rest.trailing_zeros() as usize)
+    }
+}
+
+impl BitOr for Memory {
+    type Output = Memory;
+    fn bitor(self, other: Memory) -> Memory {
+        Memory(self.0 | other.0)
+    }
+}
+
+impl BitOrAssign for Memory {
+    fn bitor_assign(&mut self, other: Memory) {
+        self.0 |= other.0;
+    }
+}
+
+impl Place {
+    /// The one kind of memory that a load from here reads, or none if the place never changes.
+    pub(crate) fn memory(self) -> Memory {
+        match self {
+            Place::Global(id) => Memory::among(Memory::GLOBALS, id.0),
+            Place::Slot(memory) | Place::Byte(memory) => memory,
+            Place::Element(uniform) => Memory::elements(uniform),
+        }
+    }
+}
+
+impl Op {
+    pub(crate) fn is_alias(self) -> bool {
+        matches!(self, Op::Narrow(_) | Op::Assume(_))
+    }
+
+    pub(crate) fn is_guard(self) -> bool {
+        matches!(self, Op::Narrow(_) | Op::Guard(_) | Op::Checked(_))
+    }
+
+    /// Whether its result depends only on its arguments and on what it [reads](Op::reads), and it does nothing else.
+    pub(crate) fn is_pure(self) -> bool {
+        matches!(self, Op::Is(_) | Op::Same | Op::Not | Op::Int(_) | Op::IntCompare(_) | Op::Below)
+            || matches!(self, Op::Float(_) | Op::FloatCompare(_) | Op::ToFloat | Op::IntToBinary32 | Op::Truncate)
+            || matches!(self, Op::AsInt | Op::Meta(..) | Op::Load(_))
+    }
+
+    /// Whether it runs code that may use fuel, call back, or take native stack.
+    pub(crate) fn is_call(self) -> bool {
+        matches!(self, Op::Call { .. } | Op::CallIndirect { .. } | Op::Runtime { .. })
+    }
+
+    pub(crate) fn reads(self) -> Memory {
+        match self {
+            Op::Meta(_, memory) => memory,
+            Op::Load(place) => place.memory(),
+            _ => Memory::NONE,
+        }
+    }
+
+    /// The arguments whose counts it takes, out of `count`.
+    pub(crate) fn consumes(self, count: usize) -> Range<usize> {
+        match self {
+            Op::Store(_) => 3..4,
+            Op::Push => 1..2,
+            Op::New(..) | Op::Call { .. } | Op::CallIndirect { .. } => 0..count,
+            Op::Jump | Op::Return | Op::TailCall(_) | Op::TailCallIndirect => 0..count,
+            _ => 0..0,
+        }
+    }
+}
+
+impl super::Graph {
+    /// The memory that a node may change.
+    pub(crate) fn writes(&self, value: super::Val) -> Memory {
+        let node: &super::Node = &self[value];
+        match node.op {
+            Op::Store(Place::Element(None)) => {
+                let (new, old): (TypeSet, TypeSet) = (self[node.args[3]].types, self[node.args[4]].types);
+                if new == old && new.only().is_some() { Memory::ELEMENTS } else { Memory::ELEMENTS | Memory::UNIFORM }
+            }
+            Op::Store(place @ Place::Element(_)) => place.memory() | Memory::elements(None),
+            Op::Store(place) => place.memory(),
+            // An index can only come back into range, with another element, by way of `Shrink`.
+            Op::Push => Memory::LENGTH | Memory::UNIFORM,
+            Op::Shrink => Memory::LISTS,
+            Op::Call { .. } | Op::CallIndirect { .. } => Memory::ALL,
+            Op::Runtime { writes, .. } => writes,
+            _ => Memory::NONE,
+        }
+    }
+}

@@ -1,0 +1,292 @@
+//! Register code: a function's bytecode with its stack traffic resolved. The threaded interpreter
+//! and the compiler both start from it, so leaving native code only means writing registers back.
+//!
+//! A frame holds the parameters, then the closure if the function captures anything, then the
+//! other locals, then one register for each height of the operand stack.
+
+#![forbid(unsafe_code)]
+
+mod display;
+mod flow;
+mod lower;
+
+pub(crate) use display::list;
+pub(crate) use flow::{BitSet, Flow, postorder};
+pub(crate) use lower::{frame_size, lower};
+
+use std::ops::Range;
+
+use smallvec::SmallVec;
+
+use crate::bytecode::{FunctionId, GlobalId, ImportId, LayoutId, Opcode, StringId, Tag, TrapKind, TypeSet};
+use crate::runtime::{Scalar, Site};
+
+pub(crate) type Reg = u32;
+pub(crate) type BlockId = u32;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Operand {
+    Reg(Reg),
+    Const(Scalar),
+}
+
+/// A value that an instance holds for as long as it lives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Eternal {
+    String(StringId),
+    Closure(FunctionId),
+    Import(ImportId),
+}
+
+/// Consecutive registers, whose values an instruction takes away.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Span {
+    pub(crate) first: Reg,
+    pub(crate) count: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Aggregate {
+    Array,
+    Struct(LayoutId),
+    Closure(FunctionId),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Target {
+    Function(FunctionId),
+    Value(Reg),
+    Import(ImportId),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Test {
+    /// Traps unless the register holds a bool.
+    Truth(Reg),
+    Is(Reg, Tag),
+    Compare(Opcode, Reg, Operand),
+    /// As `Compare`, with the constant as the first operand.
+    CompareTo(Opcode, Scalar, Reg),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Action {
+    /// Pays for a basic block. Only metered code has it.
+    Charge(u32),
+    Copy {
+        dst: Reg,
+        src: Operand,
+    },
+    /// A copy that leaves nothing behind.
+    Take {
+        dst: Reg,
+        src: Reg,
+    },
+    /// Lets go of a value that will not be read again.
+    Clear(Reg),
+    /// Moves the first value to the end, and the others down.
+    Rotate(Span),
+    LoadEternal {
+        dst: Reg,
+        value: Eternal,
+    },
+    LoadGlobal {
+        dst: Reg,
+        global: GlobalId,
+    },
+    StoreGlobal {
+        global: GlobalId,
+        src: Operand,
+    },
+    LoadCapture {
+        dst: Reg,
+        closure: Reg,
+        index: u32,
+    },
+    Apply {
+        opcode: Opcode,
+        dst: Option<Reg>,
+        operands: SmallVec<[Operand; 3]>,
+    },
+    Is {
+        dst: Reg,
+        src: Reg,
+        tag: Tag,
+    },
+    Expect {
+        src: Reg,
+        tag: Tag,
+    },
+    Gather {
+        dst: Reg,
+        aggregate: Aggregate,
+        values: Span,
+    },
+    GetField {
+        dst: Reg,
+        object: Reg,
+        name: StringId,
+    },
+    SetField {
+        object: Reg,
+        name: StringId,
+        src: Operand,
+    },
+    /// The callee's frame starts at the arguments. Its results go to `dst` and on, unless
+    /// `results` is `None`, which discards them.
+    Call {
+        target: Target,
+        arguments: Span,
+        dst: Reg,
+        results: Option<u32>,
+    },
+
+    // A block ends with one of the rest, and has no other.
+    Jump(BlockId),
+    Branch {
+        test: Test,
+        then: BlockId,
+        otherwise: BlockId,
+    },
+    Switch {
+        index: Reg,
+        table: u32,
+    },
+    TailCall {
+        target: Target,
+        arguments: Span,
+    },
+    Return(Span),
+    Throw(Reg),
+    Trap(TrapKind, Reg),
+    Halt,
+}
+
+#[derive(Debug)]
+pub(crate) struct Instruction {
+    pub(crate) action: Action,
+    /// The bytecode instruction that a trap here is blamed on.
+    pub(crate) site: Site,
+    /// Its own place in the function.
+    pub(crate) index: u32,
+    pub(crate) handler: Option<Handler>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Handler {
+    pub(crate) block: BlockId,
+    /// Receives the error. The registers above it are dead.
+    pub(crate) error: Reg,
+}
+
+/// Block 0 is the entry. It gives locals their first values.
+#[derive(Debug)]
+pub(crate) struct RegisterCode {
+    pub(crate) instructions: Vec<Instruction>,
+    pub(crate) blocks: Vec<Range<u32>>,
+    /// Each table's default comes last.
+    pub(crate) tables: Vec<Vec<BlockId>>,
+    /// The parameters and the closure: what a caller fills in.
+    pub(crate) incoming: u32,
+    /// The first register of the operand stack.
+    pub(crate) first_temporary: Reg,
+    pub(crate) frame_size: u32,
+    /// `None` if the function is too large to analyse in time that is proportional to its size.
+    pub(crate) flow: Option<Flow>,
+}
+
+impl Span {
+    pub(crate) fn registers(self) -> Range<Reg> {
+        self.first..self.first + self.count
+    }
+}
+
+impl Operand {
+    pub(crate) fn register(self) -> Option<Reg> {
+        match self {
+            Operand::Reg(register) => Some(register),
+            Operand::Const(_) => None,
+        }
+    }
+}
+
+impl Eternal {
+    pub(crate) fn types(self) -> TypeSet {
+        if matches!(self, Eternal::String(_)) { TypeSet::STRING } else { TypeSet::FUNC }
+    }
+}
+
+impl Test {
+    /// The primitive and its operands, if it is a comparison.
+    pub(crate) fn comparison(self) -> Option<(Opcode, [Operand; 2])> {
+        match self {
+            Test::Compare(opcode, a, b) => Some((opcode, [Operand::Reg(a), b])),
+            Test::CompareTo(opcode, a, b) => Some((opcode, [Operand::Const(a), Operand::Reg(b)])),
+            Test::Truth(_) | Test::Is(..) => None,
+        }
+    }
+}
+
+impl Action {
+    pub(crate) fn for_each_read(&self, mut read: impl FnMut(Reg)) {
+        match *self {
+            Action::Charge(_) | Action::Clear(_) | Action::LoadEternal { .. } | Action::LoadGlobal { .. } => {}
+            Action::Jump(_) | Action::Halt => {}
+            Action::Copy { src, .. } | Action::StoreGlobal { src, .. } => src.register().into_iter().for_each(read),
+            Action::Take { src, .. } | Action::Is { src, .. } | Action::Expect { src, .. } => read(src),
+            Action::LoadCapture { closure: src, .. } | Action::GetField { object: src, .. } => read(src),
+            Action::Switch { index: src, .. } | Action::Throw(src) | Action::Trap(_, src) => read(src),
+            Action::Rotate(span) | Action::Gather { values: span, .. } | Action::Return(span) => {
+                span.registers().for_each(read);
+            }
+            Action::Apply { ref operands, .. } => {
+                operands.iter().filter_map(|operand| operand.register()).for_each(read)
+            }
+            Action::SetField { object, src, .. } => src.register().into_iter().chain([object]).for_each(read),
+            Action::Call { target, arguments, .. } | Action::TailCall { target, arguments } => {
+                if let Target::Value(callee) = target {
+                    read(callee);
+                }
+                arguments.registers().for_each(read);
+            }
+            Action::Branch { test, .. } => match test {
+                Test::Truth(src) | Test::Is(src, _) | Test::CompareTo(_, _, src) => read(src),
+                Test::Compare(_, a, b) => b.register().into_iter().chain([a]).for_each(read),
+            },
+        }
+    }
+
+    /// The registers that get a new value when it succeeds.
+    pub(crate) fn writes(&self) -> Range<Reg> {
+        match *self {
+            Action::Copy { dst, .. }
+            | Action::Take { dst, .. }
+            | Action::LoadEternal { dst, .. }
+            | Action::LoadGlobal { dst, .. }
+            | Action::LoadCapture { dst, .. }
+            | Action::Apply { dst: Some(dst), .. }
+            | Action::Is { dst, .. }
+            | Action::Gather { dst, .. }
+            | Action::GetField { dst, .. } => dst..dst + 1,
+            Action::Rotate(span) => span.registers(),
+            Action::Call { dst, results, .. } => dst..dst + results.unwrap_or(0),
+            _ => 0..0,
+        }
+    }
+}
+
+impl RegisterCode {
+    /// How many of a block's instructions become native code of their own.
+    #[cfg(feature = "jit")]
+    pub(crate) fn weight_of(&self, block: BlockId) -> usize {
+        use Action::*;
+        let is_free =
+            |action: &Action| matches!(action, Charge(_) | Copy { .. } | Take { .. } | Clear(_) | Rotate(_) | Jump(_));
+        self.block(block).iter().filter(|instruction| !is_free(&instruction.action)).count()
+    }
+
+    pub(crate) fn block(&self, block: BlockId) -> &[Instruction] {
+        let range: &Range<u32> = &self.blocks[block as usize];
+        &self.instructions[range.start as usize..range.end as usize]
+    }
+}
