@@ -39,8 +39,8 @@ pub struct Debugger<'a> {
     store: &'a mut Store,
     program: Arc<Program>,
     interpreter: Interpreter,
-    /// Whether the last instruction was a call, or none has run yet.
-    after_call: bool,
+    /// The instruction that ran last.
+    last: Option<Site>,
     /// The trap or `halt` that ended the call.
     ending: Option<Error>,
     breakpoints: Breakpoints,
@@ -62,7 +62,7 @@ impl<T: 'static> Instance<T> {
         })?;
         let (program, breakpoints): (Arc<Program>, Breakpoints) =
             (self.context.program().clone(), Breakpoints::default());
-        Ok(Debugger { store: self, program, interpreter, after_call: true, ending: None, breakpoints })
+        Ok(Debugger { store: self, program, interpreter, last: None, ending: None, breakpoints })
     }
 }
 
@@ -103,8 +103,7 @@ impl Debugger<'_> {
 
     /// The calls in progress, innermost first. Other methods take a `frame` as an index into these.
     pub fn stack(&self) -> impl ExactSizeIterator<Item = Frame<'_>> + DoubleEndedIterator {
-        let site = |frame: &reference::Frame| Site { function: frame.function, pc: frame.pc as u32 };
-        self.frames().iter().rev().map(move |frame| Frame::new(&self.program, site(frame)))
+        self.frames().iter().rev().map(move |frame| Frame::new(&self.program, site_of(frame)))
     }
 
     /// The variables that a call sees, captured ones first; none if there is no such call. For a
@@ -184,37 +183,50 @@ impl Debugger<'_> {
     }
 }
 
-fn place_of(interpreter: &Interpreter, program: &Program, after_call: bool) -> Option<Place> {
+fn site_of(frame: &reference::Frame) -> Site {
+    Site { function: frame.function, pc: frame.pc as u32 }
+}
+
+/// `last` is the instruction that has just run, if any has.
+fn place_of(interpreter: &Interpreter, program: &Program, last: Option<Site>) -> Option<Place> {
     let &reference::Frame { function: id, pc, .. } = interpreter.frames().last()?;
-    let line_of = |pc: usize| program.function(id).position(pc).map(|at| (at.source, at.line));
+    let function: &Function = program.function(id);
+    let line_of = |pc: usize| function.position(pc).map(|at| (at.source, at.line));
+    let last_op: Option<Op> = last.map(|last| program.function(last.function).code[last.pc as usize]);
+    let is_call =
+        |op: Op| matches!(op, Op::Call(_) | Op::CallValue(..) | Op::CallDiscard(_) | Op::Tail(_) | Op::TailValue(_));
+    let is_jump = |op: Op| matches!(op, Op::Jump(_) | Op::JumpIf(_) | Op::JumpUnless(_) | Op::JumpTable(_));
+    let jumped_back_from: Option<usize> =
+        last.filter(|last| last_op.is_some_and(is_jump) && last.pc as usize >= pc).map(|last| last.pc as usize);
     Some(Place {
         function: id,
         address: pc,
-        position: program.function(id).position(pc),
+        position: function.position(pc),
         depth: interpreter.frames().len(),
-        starts_call: after_call && pc == 0,
+        starts_call: pc == 0 && last_op.is_none_or(is_call),
         starts_line: pc == 0 || line_of(pc - 1) != line_of(pc) || line_of(pc).is_none(),
+        repeats_line: jumped_back_from.is_some_and(|end| {
+            let after: usize = function.positions.partition_point(|&(start, _)| start as usize <= pc);
+            let mut body = function.positions[after..].iter().take_while(|&&(start, _)| start as usize <= end);
+            body.all(|(_, at)| Some((at.source, at.line)) == line_of(pc))
+        }),
     })
 }
 
 impl Walk for Debugger<'_> {
     fn place(&self) -> Option<Place> {
-        place_of(&self.interpreter, &self.program, self.after_call).filter(|_| !self.has_halted())
+        place_of(&self.interpreter, &self.program, self.last).filter(|_| !self.has_halted())
     }
 
     fn advance(&mut self, goes_on: &mut dyn FnMut(Place) -> bool) -> Result<()> {
         if self.ending.is_none() {
-            let Debugger { store, program, interpreter, after_call, .. } = self;
+            let Debugger { store, program, interpreter, last, .. } = self;
             store.before_run(store.state().timeout);
             let outcome: Result<(), Trap> = store.context.as_run(|context| {
                 while let Some(frame) = interpreter.frames().last() {
-                    let op: Op = program.function(frame.function).code[frame.pc];
-                    *after_call = matches!(
-                        op,
-                        Op::Call(_) | Op::CallValue(..) | Op::CallDiscard(_) | Op::Tail(_) | Op::TailValue(_)
-                    );
+                    *last = Some(site_of(frame));
                     interpreter.step(context, program)?;
-                    if !place_of(interpreter, program, *after_call).is_some_and(&mut *goes_on) {
+                    if !place_of(interpreter, program, *last).is_some_and(&mut *goes_on) {
                         break;
                     }
                 }

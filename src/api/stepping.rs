@@ -49,7 +49,7 @@ impl fmt::Display for Breakpoint {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Place {
     pub(crate) function: FunctionId,
-    /// The instruction's number. One that has not grown since the last place shows a loop.
+    /// The instruction's number.
     pub(crate) address: usize,
     pub(crate) position: Option<Position>,
     /// How many calls are in progress.
@@ -58,6 +58,8 @@ pub(crate) struct Place {
     pub(crate) starts_call: bool,
     /// Whether the instruction above this one is of another line.
     pub(crate) starts_line: bool,
+    /// Whether the last instruction jumped back here, in a loop that lies wholly on this line.
+    pub(crate) repeats_line: bool,
 }
 
 impl Place {
@@ -67,10 +69,9 @@ impl Place {
 
     /// Whether a pass over a line begins here. A return to the middle of one does not count.
     fn begins_pass(&self, previous: &Place) -> bool {
-        let is_loop: bool = self.address <= previous.address;
         match self.depth == previous.depth {
             _ if self.starts_call => true,
-            true => self.line() != previous.line() || is_loop || self.position.is_none(),
+            true => self.line() != previous.line() || self.repeats_line || self.position.is_none(),
             false => self.starts_line,
         }
     }

@@ -31,7 +31,13 @@ pub(super) struct Failure {
 
 impl Failure {
     pub(super) fn new(status: Status, diagnostic: Diagnostic) -> Failure {
-        Failure { status, report: Some(diagnostic.render(Stream::Error.has_color())) }
+        let color: bool = Stream::Error.has_color();
+        let report: String = match (diagnostic.file(), diagnostic.help()) {
+            // With no source line above it, the help needs no margin.
+            (None, Some(help)) => format!("{}\nhelp: {help}", Diagnostic::new(diagnostic.message()).render(color)),
+            _ => diagnostic.render(color),
+        };
+        Failure { status, report: Some(report) }
     }
 
     /// A failure about which all has been said.

@@ -16,7 +16,6 @@ use crate::{Diagnostic, Engine, Instance, Linker, Module};
 
 const MAX_BINARY_BYTES: usize = 1 << 30;
 
-/// The file that a command works on.
 #[derive(Args)]
 pub(super) struct ProgramFile {
     /// The program; `-` is standard input

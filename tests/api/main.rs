@@ -1,6 +1,7 @@
 //! The embedding API, used as a host would use it, on every engine.
 
 mod calls;
+mod debugger;
 mod examples;
 mod host_objects;
 mod library;

@@ -1,0 +1,26 @@
+//! `weft diff`, where the engines agree. The fuzzer's own tests plant faults to make them differ.
+
+use crate::harness::{FIB, Folder};
+
+#[test]
+fn every_run_gets_the_arguments_and_the_input() {
+    let folder = Folder::with(&[("fib.weft", FIB), ("echo.weft", "print(read_line(), read_line())")]);
+    folder.weft("diff fib.weft -- 8").exits(0).prints("21\n").says("The engines agree");
+    folder.weft("diff fib.weft --quiet --sweep-fuel 2").exits(0).prints("");
+    folder.feed("diff echo.weft", "a\n").exits(0).prints("a nil\n");
+}
+
+#[test]
+fn a_trap_on_which_all_agree_is_success() {
+    let folder = Folder::with(&[]);
+    folder.feed("diff -", "1 / len(args())").exits(0).says("division_by_zero");
+    folder.feed("diff - --fuel 1k", "for {}").exits(0).says("out_of_fuel");
+}
+
+#[test]
+fn comparing_nothing_is_no_success() {
+    let folder = Folder::with(&[]);
+    folder.feed("diff - --timeout 10ms", "for {}").exits(1).says("nothing was compared");
+    folder.feed("diff -", "(").exits(3);
+    folder.weft("diff absent.weft").exits(2);
+}

@@ -1,0 +1,45 @@
+//! `weft dis`.
+
+use crate::harness::{FIB, Folder};
+
+#[test]
+fn bytecode_is_assembly_that_runs() {
+    let folder = Folder::with(&[("fib.weft", FIB)]);
+    let listing = folder.weft("dis fib.weft").exits(0).shows("; 2: if n < 2 { return n }").stdout;
+    folder.feed("run - --lang assembly 10", listing).exits(0).prints("55\n");
+    assert!(!folder.weft("dis fib.weft --no-source").exits(0).stdout.contains(';'));
+}
+
+#[test]
+fn functions_can_be_picked() {
+    let folder = Folder::with(&[("fib.weft", FIB)]);
+    let listing = folder.weft("dis fib.weft --function fib").exits(0).shows("func fib(").stdout;
+    assert_eq!(listing.matches("func ").count(), 1);
+    folder.weft("dis fib.weft --function fob").exits(2).says("did you mean `fib`");
+}
+
+#[test]
+fn a_module_shows_the_source_that_it_holds() {
+    let folder = Folder::with(&[("fib.weft", FIB)]);
+    folder.weft("build fib.weft").exits(0);
+    folder.weft("dis fib.wfb --show source").exits(0).prints(FIB);
+    folder.weft("build fib.weft --strip").exits(0);
+    folder.weft("dis fib.wfb --show source").exits(2).says("no source text");
+}
+
+#[test]
+fn no_stage_lets_a_guest_reach_the_terminal() {
+    let folder = Folder::with(&[("wild.weft", "print(\"\\x1b[2J\") // \x1b[2J")]);
+    let native_stages = ["ssa", "clif", "native"].into_iter().filter(|_| cfg!(feature = "jit"));
+    for stage in ["source", "bytecode", "register"].into_iter().chain(native_stages) {
+        folder.weft(&format!("dis wild.weft --show {stage}")).exits(0).is_tame();
+    }
+}
+
+#[test]
+fn mistakes_are_refused() {
+    let folder = Folder::with(&[("fib.weft", FIB), ("bad.weft", "(")]);
+    folder.weft("dis bad.weft").exits(3).prints("");
+    folder.weft("dis fib.weft --show nativ").exits(2).says("native");
+    folder.weft("dis fib.weft --show native --target mips").exits(2).says("aarch64");
+}

@@ -1,0 +1,16 @@
+//! The `weft` command, end to end: each subcommand with its failures, and the manual's examples.
+
+mod bench;
+mod build;
+mod debug;
+#[cfg(feature = "diff")]
+mod diff;
+mod dis;
+mod eval;
+mod harness;
+#[cfg(unix)]
+mod manual;
+mod repl;
+mod reports;
+mod run;
+mod usage;
