@@ -16,10 +16,10 @@ const MATCHES_PER_POLL: usize = 1 << 14;
 pub(super) fn find(context: &Context, bytes: &[u8], pattern: &[u8]) -> Result<Option<usize>, Trap> {
     /// Below this, a plain loop is done before a vector search has started.
     const NEAR: usize = 16;
-    if let [first] = *pattern {
-        if let Some(at) = bytes.iter().take(NEAR).position(|&byte| byte == first) {
-            return Ok(Some(at));
-        }
+    if let [first] = *pattern
+        && let Some(at) = bytes.iter().take(NEAR).position(|&byte| byte == first)
+    {
+        return Ok(Some(at));
     }
     // Windows overlap by less than half, so that a match is never cut and the work stays linear.
     let step: usize = PIECE.max(pattern.len());

@@ -22,7 +22,7 @@ mod rules;
 mod turns;
 
 /// What an example prints, which must be the same on every engine.
-fn output(run: fn(&Engine, &mut Vec<u8>) -> Result<(), Box<dyn Error>>) -> String {
+fn output(run: impl Fn(&Engine, &mut Vec<u8>) -> Result<(), Box<dyn Error>> + Sync) -> String {
     let outputs = Mutex::new(Vec::new());
     on_every_engine(|kind| {
         let mut out = Vec::new();
