@@ -67,8 +67,22 @@ impl Generator<'_> {
         true
     }
 
+    /// Reads or writes the element that a loop over a sequence has reached.
+    fn visit(&mut self, sequence: Kind) {
+        let element: Kind =
+            if let Kind::Holder(_, element) = sequence { self.theme.elements[element] } else { Kind::Int };
+        self.scanned(sequence);
+        if sequence != Kind::Text && self.random.percent(35) {
+            self.value(element, 1);
+            self.emit(Op::IndexSet);
+        } else {
+            self.emit(Op::IndexGet);
+            self.consume(element);
+        }
+    }
+
     fn is_off_by_one(&mut self) -> bool {
-        self.random.percent(if self.is_protected { 20 } else { 6 })
+        self.random.percent(if self.is_protected { 20 } else { 8 })
     }
 
     pub(super) fn has_room_for_loop(&self) -> bool {
@@ -167,7 +181,9 @@ impl Generator<'_> {
         self.emit_all([Op::Int(first), Op::LocalSet(local)]);
         counter.follows_length = kind != Kind::Text && self.random.percent(65);
         let mut bound: Vec<Op> = length.into();
-        if !counter.follows_length {
+        if self.random.percent(20) {
+            (bound, counter.follows_length) = (vec![Op::Int(span + i64::from(self.is_off_by_one()))], false);
+        } else if !counter.follows_length {
             let saved: Local = self.new_counter().0;
             self.emit_all(length.into_iter().chain([Op::LocalSet(saved)]));
             bound = vec![Op::LocalGet(saved)];
@@ -194,6 +210,9 @@ impl Generator<'_> {
         if let Some(side_door) = side_door {
             self.statement();
             self.place(side_door);
+        }
+        if let Some(sequence) = course.counter.over.filter(|_| self.random.percent(65)) {
+            self.visit(sequence.kind);
         }
         body(self);
         self.frame.exits.pop();

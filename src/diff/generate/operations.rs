@@ -87,7 +87,7 @@ const FAMILIES: &[Family] = {
         (3, ORDER, &[Float, Float], Kind::Bool),
         (6, &[Op::FEq, Op::FNe, Op::FLt, Op::FLe, Op::FGt, Op::FGe], &[Float, Float], Kind::Bool),
         (6, ORDER, &[Number, Number], Kind::Bool),
-        (1, ORDER, &[Int, Float], Kind::Bool),
+        (3, ORDER, &[Int, Float], Kind::Bool),
         (4, ORDER, &[Text, Text], Kind::Bool),
         (4, ORDER, &[Char, Char], Kind::Bool),
         (4, &[Op::Eq, Op::Ne, Op::DeepEq], &[Any, Any], Kind::Bool),
@@ -116,7 +116,7 @@ impl Generator<'_> {
             return false;
         }
         let &(_, ops, needs, _) = self.random.weighted(&families);
-        needs.iter().for_each(|&need| self.operand(need, depth));
+        self.operands(needs, depth);
         let op: Op = match self.random.pick(ops) {
             Op::Is(_) if self.random.percent(25) => Op::Is(self.random.pick(Type::ALL)),
             Op::Is(_) => Op::Is(self.kind().ty()),
@@ -124,6 +124,42 @@ impl Generator<'_> {
         };
         self.emit(op);
         true
+    }
+
+    /// Pushes operands, which are often such that a compiler may be tempted to simplify.
+    fn operands(&mut self, needs: &[Need], depth: u32) {
+        let is_numeric = |need: Need| matches!(need, Need::Int | Need::Float | Need::Number);
+        match (needs, self.random.below(20)) {
+            (&[a, b], 0..3) if is_numeric(b) => {
+                self.operand(a, depth);
+                self.neutral(b);
+            }
+            (&[a, b], 3) if is_numeric(a) => {
+                self.neutral(a);
+                self.operand(b, depth);
+            }
+            (&[a, b], 4) if a == b => {
+                self.operand(a, depth);
+                self.emit(Op::Dup);
+            }
+            // An int beside the float that is nearest to it.
+            (&[Need::Int | Need::Number, Need::Float | Need::Number], 5..9) => {
+                self.value(Kind::Int, depth);
+                self.emit_all([Op::Dup, Op::ToFloat]);
+                self.emit_one_of(&[Op::Nop, Op::Swap]);
+            }
+            _ => needs.iter().for_each(|&need| self.operand(need, depth)),
+        }
+    }
+
+    /// A constant that some operation leaves its other operand alone with, or nearly.
+    fn neutral(&mut self, need: Need) {
+        let is_float: bool = need == Need::Float || (need == Need::Number && self.random.percent(50));
+        let op: Op = match is_float {
+            true => Op::Float(self.random.pick(&[0.0, 0.0, -0.0, 1.0, -1.0, 2.0, 0.5])),
+            false => Op::Int(self.random.pick(&[0, 0, 1, -1, 2, 8, 64])),
+        };
+        self.emit(op);
     }
 
     fn operand(&mut self, need: Need, depth: u32) {

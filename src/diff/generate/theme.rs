@@ -237,6 +237,8 @@ impl Theme {
             (3, Holder::Bytes),
             (2, Holder::Host),
         ]);
+        let is_list: bool = matches!(holder, Holder::Array | Holder::Bytes);
+        self.features |= u32::from(is_list && random.percent(30)) << Feature::Loops as u8;
         // A host object's fields change globals.
         self.features |= u32::from(holder == Holder::Host) << Feature::Globals as u8;
         self.elements.push(match (holder, self.kinds.last()) {
