@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
+use criterion::{BenchmarkId, Criterion};
 use weft::{Capture, Engine, EngineKind, Instance, Linker, Module};
 
 const AMPLE_FUEL: u64 = 1 << 60;
@@ -74,12 +74,13 @@ fn compiling(criterion: &mut Criterion) {
     }
 }
 
-criterion_group! {
-    name = benches;
-    config = Criterion::default()
+fn main() {
+    let mut criterion: Criterion = Criterion::default()
         .sample_size(10)
         .warm_up_time(Duration::from_millis(200))
-        .measurement_time(Duration::from_secs(1));
-    targets = running, compiling
+        .measurement_time(Duration::from_secs(1))
+        .configure_from_args();
+    running(&mut criterion);
+    compiling(&mut criterion);
+    criterion.final_summary();
 }
-criterion_main!(benches);

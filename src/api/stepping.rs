@@ -50,6 +50,7 @@ impl fmt::Display for Breakpoint {
 pub(crate) struct Place {
     pub(crate) function: FunctionId,
     /// The instruction's number.
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub(crate) address: usize,
     pub(crate) position: Option<Position>,
     /// How many calls are in progress.

@@ -5,7 +5,7 @@ use crate::harness::{ENGINES, FIB, Folder, script};
 #[test]
 fn the_table_has_a_row_for_each_engine() {
     let ended = Folder::with(&[("fib.weft", FIB)]).weft("bench fib.weft --runs 2 -- 5").exits(0).says_nothing();
-    let ended = ended.shows("█").shows("1.0x").shows("the same in 8 timed runs").is_tame();
+    let ended = ended.shows("█").shows("1.0x").shows("the same in 8 timed runs").stays_tame();
     let first_words: Vec<&str> = ended.stdout.lines().filter_map(|line| line.split(' ').next()).collect();
     assert_eq!(first_words[1..5], ENGINES);
 }

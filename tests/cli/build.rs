@@ -50,5 +50,5 @@ fn a_damaged_module_is_rejected() {
     let folder = Folder::with(&[("fib.weft", FIB)]);
     folder.weft("build fib.weft").exits(0);
     let whole = folder.read("fib.wfb");
-    folder.feed("run -", &whole[..whole.len() - 1]).exits(3).is_tame();
+    folder.feed("run -", &whole[..whole.len() - 1]).exits(3).stays_tame();
 }

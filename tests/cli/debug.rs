@@ -86,7 +86,7 @@ fn the_program_reads_the_next_line_or_a_file() {
 fn deep_calls_and_wild_values_stay_tame() {
     let source = "wild := array(9999, \"\\x1b[2J\") // \x1b[2J\nfunc f() { f() }\nf()";
     let ended = debug_source(source, "--max-depth 5000", "c;bt;up 2500;bt;g;p wild;list 1;\x1b[2J").exits(1);
-    ended.says("... 4980 more calls").says("> #2500 f").is_tame();
+    ended.says("... 4980 more calls").says("> #2500 f").stays_tame();
 }
 
 #[test]

@@ -32,7 +32,7 @@ fn no_stage_lets_a_guest_reach_the_terminal() {
     let folder = Folder::with(&[("wild.weft", "print(\"\\x1b[2J\") // \x1b[2J")]);
     let native_stages = ["ssa", "clif", "native"].into_iter().filter(|_| cfg!(feature = "jit"));
     for stage in ["source", "bytecode", "register"].into_iter().chain(native_stages) {
-        folder.weft(&format!("dis wild.weft --show {stage}")).exits(0).is_tame();
+        folder.weft(&format!("dis wild.weft --show {stage}")).exits(0).stays_tame();
     }
 }
 

@@ -125,7 +125,7 @@ impl Ended {
 
     /// Neither stream could do anything to a terminal, or flood it.
     #[track_caller]
-    pub fn is_tame(self) -> Ended {
+    pub fn stays_tame(self) -> Ended {
         let both = format!("{}{}", self.stdout, self.stderr);
         let is_wild = |c: char| (c.is_control() && c != '\n') || c == '\u{202e}';
         self.check(!both.contains(is_wild) && both.len() < 20_000, "short output with no control characters")

@@ -33,7 +33,7 @@ fn memory_can_be_freed_after_it_ran_out() {
 #[test]
 fn values_are_quoted_and_cut_short() {
     repl("", "\"a\"\nnil\n{a: 1,\nb: [\n2]}\nprint(\"a\")").prints("\"a\"\n{a: 1, b: [2]}\na\n").says_nothing();
-    repl("", "array(100000, \"\\x1b[2J\")").shows(" more]").is_tame();
+    repl("", "array(100000, \"\\x1b[2J\")").shows(" more]").stays_tame();
 }
 
 #[test]

@@ -30,7 +30,7 @@ fn a_trace_has_each_instruction_with_its_stack() {
 fn a_trace_cuts_huge_values_short_and_escapes_text() {
     let source =
         "a := array(100000, \"\\x1b[2J\"); a[0] = a; len(a); s := strings.repeat(\"é\", 100000); r := {}; r[s] = s";
-    script("--trace", source).exits(0).says("[..., \"\\x1b[2J\"").says(" more]").says("é\"...").is_tame();
+    script("--trace", source).exits(0).says("[..., \"\\x1b[2J\"").says(" more]").says("é\"...").stays_tame();
 }
 
 #[test]

@@ -63,7 +63,7 @@ fn each_limit_is_a_trap_on_every_engine() {
         ("--max-depth 500", "func f() { f() }; f()", "more than 500 calls"),
     ];
     for (engine, (flag, source, message)) in ENGINES.into_iter().flat_map(|engine| cases.map(|case| (engine, case))) {
-        script(&format!("--engine {engine} {flag}"), source).exits(1).says(message).is_tame();
+        script(&format!("--engine {engine} {flag}"), source).exits(1).says(message).stays_tame();
     }
 }
 
@@ -77,10 +77,10 @@ fn calls_nest_deeply_by_default() {
 
 #[test]
 fn a_guest_cannot_reach_the_terminal_through_a_message() {
-    script("", "panic(\"\\x1b[2J\\r\\u{9b}\\u{202e}\") // \x1b]0;title\x07").exits(1).says("\\x1b[2J").is_tame();
-    script("", "x := \x1b[2J").exits(3).is_tame();
-    script("", "panic(array(100000, \"long\"))").exits(1).is_tame();
-    Folder::with(&[]).weft("run \x1b[2J.weft").exits(2).is_tame();
+    script("", "panic(\"\\x1b[2J\\r\\u{9b}\\u{202e}\") // \x1b]0;title\x07").exits(1).says("\\x1b[2J").stays_tame();
+    script("", "x := \x1b[2J").exits(3).stays_tame();
+    script("", "panic(array(100000, \"long\"))").exits(1).stays_tame();
+    Folder::with(&[]).weft("run \x1b[2J.weft").exits(2).stays_tame();
 }
 
 #[test]

@@ -5,7 +5,7 @@ use crate::harness::Folder;
 #[test]
 fn each_command_has_help_with_its_summary_and_examples() {
     let folder = Folder::with(&[]);
-    let overview = folder.weft("--help").exits(0).shows("Exit status").is_tame().stdout;
+    let overview = folder.weft("--help").exits(0).shows("Exit status").stays_tame().stdout;
     let commands = overview.lines().skip_while(|line| *line != "Commands:").skip(1);
     let commands: Vec<_> =
         commands.map_while(|line| line.trim().split_once(' ')).filter(|(name, _)| *name != "help").collect();
@@ -45,6 +45,6 @@ fn wrong_usage_names_what_was_meant() {
         ("completions cmd", "bash"),
     ];
     for (line, hint) in cases {
-        folder.weft(line).exits(2).prints("").says(hint).is_tame();
+        folder.weft(line).exits(2).prints("").says(hint).stays_tame();
     }
 }
