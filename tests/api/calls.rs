@@ -187,6 +187,39 @@ fn a_callback_may_move_what_its_caller_is_reading() {
 }
 
 #[test]
+fn a_borrowed_argument_outlives_what_a_callback_does_to_its_source() {
+    on_every_engine(|kind| {
+        let source = r#"text, box := "0", ["0"]
+            func change() { text, box[0] = nil, nil; text, box[0] = string(len(box)) + "x", string(len(box)) + "y" }
+            func all() { for _ := range 3000 { if !intact(text, box[0], change) { return false } }; return true }
+            return all()"#;
+        let mut guest = Guest::with(kind, source, |linker| {
+            linker.func("intact", |mut caller: Caller, a: &str, b: &str, change: Func| {
+                let before = [a, b].concat();
+                change.call::<()>(&mut caller, ())?;
+                caller.value(["zz"; 4]).map(|_| before == [a, b].concat())
+            });
+        });
+        assert!(guest.eval::<bool>().unwrap());
+    });
+}
+
+#[test]
+fn instances_share_compiled_code() {
+    on_every_engine(|kind| {
+        let module = linker(kind).compile("t", "n := 0; for i := range 20000 { n += i }").unwrap();
+        let stats = [(); 5].map(|()| {
+            let mut instance = linker(kind).instantiate(&module, ()).unwrap();
+            instance.run().unwrap();
+            (instance.stats().functions_compiled, instance.stats().compile_time)
+        });
+        assert_eq!(stats[3], stats[4]);
+        let compiles = cfg!(feature = "jit") && matches!(kind, EngineKind::Jit | EngineKind::Tiered);
+        assert_eq!(stats[4].0, usize::from(compiles));
+    });
+}
+
+#[test]
 fn reports_are_short_and_safe_to_print() {
     on_every_engine(|kind| {
         let source = r#"func escape() { panic("\x1b[2J\n") }

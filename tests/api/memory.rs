@@ -3,7 +3,7 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
-use weft::{Object, Progress, TrapKind};
+use weft::{EngineKind, Object, Progress, TrapKind};
 
 use crate::support::{Guest, linker, on_every_engine};
 
@@ -12,10 +12,12 @@ struct Counting;
 thread_local! {
     /// What this thread has allocated and not freed. Other tests run on other threads.
     static HELD: Cell<isize> = const { Cell::new(0) };
+    static REQUESTS: Cell<usize> = const { Cell::new(0) };
 }
 
 fn note(change: isize) {
     HELD.set(HELD.get() + change);
+    REQUESTS.set(REQUESTS.get() + 1);
 }
 
 // SAFETY: it passes every request on to the system's allocator.
@@ -100,6 +102,28 @@ fn handles_and_errors_leave_nothing_behind() {
 }
 
 #[test]
+fn warm_calls_in_both_directions_allocate_nothing() {
+    on_every_engine(|kind| {
+        let mut linker = linker(kind);
+        linker.func("longer", |text: &str, than: usize| text.len() > than);
+        let module =
+            linker.compile_with("t", "func f(n) { return longer(strings.upper(name), n), n }", &["name"]).unwrap();
+        let mut guest = Guest::of(linker.instantiate(&module, ()).unwrap());
+        let (f, name) = (guest.func("f").unwrap(), module.global("name").unwrap());
+        let requests = [(); 4].map(|()| {
+            let before = REQUESTS.get();
+            for _ in 0..1000 {
+                guest.set_global(name, "Tom").unwrap();
+                assert_eq!(f.call::<(bool, i64)>(&mut guest, 2).unwrap(), (true, 2));
+            }
+            REQUESTS.get() - before
+        });
+        // The reference interpreter makes its stacks for each call.
+        assert!(requests.contains(&0) || kind == EngineKind::Reference, "{requests:?}");
+    });
+}
+
+#[test]
 fn garbage_cycles_are_collected_with_and_without_a_cap() {
     let source = "for i := range 3000 { a := {data: bytes(10000)}; a.self = func() { return a } }";
     on_every_engine(|kind| {
@@ -158,13 +182,13 @@ fn the_process_stays_flat_at_full_scale() {
         println!("{what}: {warm} KiB after a tenth, {last} KiB at the end");
         assert!(last < warm + 4096, "{what}");
     }
-    let (tiered, jit) = (linker(weft::EngineKind::Tiered), linker(weft::EngineKind::Jit));
+    let (tiered, jit) = (linker(EngineKind::Tiered), linker(EngineKind::Jit));
     let module = tiered.compile("t", SOURCE).unwrap();
     assert_flat_process("instances", 100_000, || tiered.instantiate(&module, ()).unwrap().call("work", ()).unwrap());
     assert_flat_process("modules", 10_000, || {
         jit.instantiate(&jit.compile("t", SOURCE).unwrap(), ()).unwrap().call("work", ()).unwrap()
     });
-    let mut guest = Guest::new(weft::EngineKind::Tiered, "for { a := {list: []}; push(a.list, func() { return a }) }");
+    let mut guest = Guest::new(EngineKind::Tiered, "for { a := {list: []}; push(a.list, func() { return a }) }");
     guest.set_timeout(Duration::from_secs(6));
     assert_flat_process("cycles", 10, || assert_eq!(guest.run().unwrap_err().trap_kind(), Some(TrapKind::Timeout)));
 }
