@@ -63,7 +63,7 @@ pub(super) struct Arguments {
     /// The processor time after which a case counts as hung [default: 5s, or 60s under a runner]
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     patience: Option<Duration>,
-    /// Start workers through this command, such as an emulator [default: CARGO_TARGET_<TRIPLE>_RUNNER]
+    /// Start workers through this command, such as an emulator [default: CARGO_TARGET_*_RUNNER]
     #[arg(long, value_name = "COMMAND")]
     runner: Option<String>,
     #[arg(long, hide = true)]
