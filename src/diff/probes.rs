@@ -21,6 +21,8 @@ pub(super) enum Probe {
     Edge,
     /// Returns its two arguments in the other order.
     Swap,
+    /// Returns its first argument, or the second if the last two are the same int.
+    Turn,
     /// Returns an array made by a [`Recipe`].
     Values,
     /// Calls a function many times with arguments made by a [`Recipe`], and returns an array of
@@ -45,6 +47,7 @@ const NAMES: &[(Probe, &str)] = &[
     (Probe::Hide, "fuzz.hide"),
     (Probe::Edge, "fuzz.edge"),
     (Probe::Swap, "fuzz.swap"),
+    (Probe::Turn, "fuzz.turn"),
     (Probe::Values, "fuzz.values"),
     (Probe::Drive, "fuzz.drive"),
     (Probe::Call, "fuzz.call"),
@@ -75,6 +78,7 @@ impl Probe {
             Probe::Hide => Signature::dynamic(1, 1),
             Probe::Edge => Signature::new([Type::Int], [Type::Int]),
             Probe::Swap => Signature::dynamic(2, 2),
+            Probe::Turn => Signature::dynamic(4, 1),
             Probe::Values => Signature::new([Type::String], [Type::Array]),
             Probe::Drive => Signature::new([Type::Func, Type::String], [Type::Array]),
             Probe::Call => Signature::dynamic(1, 1).variadic(),
@@ -99,6 +103,7 @@ impl Probe {
             (Probe::Hide, [value]) => results[0] = value.clone(),
             (Probe::Edge, [number]) => results[0] = Value::int(Random::new(0, number.bits()).int()),
             (Probe::Swap, [a, b]) => results.clone_from_slice(&[b.clone(), a.clone()]),
+            (Probe::Turn, [a, b, now, late]) => results[0] = if now.as_int() == late.as_int() { b } else { a }.clone(),
             (Probe::Values, [recipe]) => results[0] = values(context, Recipe::parse(recipe)?)?,
             (Probe::Drive, [function, recipe]) => results[0] = drive(context, function, Recipe::parse(recipe)?)?,
             (Probe::Call, [function, rest @ ..]) => context.call(function, rest, results)?,
@@ -120,6 +125,7 @@ impl Probe {
 ///
 /// `c` counts the rows. `i`, `f`, `b`, `h` and `s` are an edge int, float, bool, char and string.
 /// `n` and `a` are ints for two thirds of the rows, and then any number and any scalar.
+/// `m` is as `n`, but starts with floats.
 struct Recipe {
     letters: Vec<u8>,
     rows: usize,
@@ -141,14 +147,14 @@ impl Recipe {
         let (random, is_late): (&mut Random, bool) = (&mut self.random, row * 3 >= self.rows * 2);
         let make = |&letter: &u8| {
             let letter: u8 = match letter {
-                b'n' if is_late => random.pick(b"iff"),
+                b'n' | b'm' if is_late => random.pick(b"if"),
                 b'a' if is_late => random.pick(b"ifbhs-"),
                 _ => letter,
             };
             Ok(match letter {
                 b'c' => Value::int(row as i64),
                 b'i' | b'n' | b'a' => Value::int(random.int()),
-                b'f' => Value::float(random.float()),
+                b'f' | b'm' => Value::float(random.float()),
                 b'b' => Value::bool(random.percent(50)),
                 b'h' => Value::char(random.char()),
                 b's' => Text::create(&context.heap, random.text().as_bytes())?,

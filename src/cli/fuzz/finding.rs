@@ -21,12 +21,15 @@ pub(super) struct Finding {
 struct Search<'a, 'b> {
     worker: &'a mut Worker<'b>,
     best: Finding,
-    patience: Duration,
+    /// The patience for one attempt.
+    haste: Duration,
     start: Instant,
+    patience: Duration,
 }
 
 impl Finding {
     pub(super) fn shrink(case: Case, fault: Fault, worker: &mut Worker<'_>, patience: Duration) -> io::Result<Finding> {
+        let start: Instant = Instant::now();
         let again: Option<Fault> = match fault {
             Fault::Invalid(_) => return Ok(Finding { case, fault, repeats: true }),
             Fault::Hang => worker.check(&case, patience / IMPATIENCE)?,
@@ -36,8 +39,11 @@ impl Finding {
         if !original.repeats {
             return Ok(original);
         }
+        // A case that is slow by nature needs more.
+        let own_time: Duration = if fault == Fault::Hang { Duration::ZERO } else { start.elapsed() };
+        let haste: Duration = (patience / IMPATIENCE).max(own_time * 2);
         let best: Finding = Finding { case, fault, repeats: true };
-        let mut search: Search<'_, '_> = Search { worker, best, patience, start: Instant::now() };
+        let mut search: Search<'_, '_> = Search { worker, best, haste, start, patience };
         search.run();
         let Search { worker, best, .. } = search;
         // A hang was judged in haste, so it is confirmed at leisure.
@@ -84,21 +90,21 @@ impl Search<'_, '_> {
     fn is_quick_by_nature(&mut self, case: &Case) -> Option<bool> {
         let mut control: Case = case.clone();
         control.plan.engines.clear();
-        Some(self.worker.check(&control, self.patience / IMPATIENCE / 4).ok()?.is_none())
+        Some(self.worker.check(&control, self.haste / 4).ok()?.is_none())
     }
 
     /// Keeps a case if it fails too. `None` means that the search must end.
     fn attempt(&mut self, case: Case) -> Option<bool> {
-        if self.start.elapsed() > self.patience * SHRINKING_TIME {
+        if self.start.elapsed() / SHRINKING_TIME > self.patience {
             return None;
         }
-        let fault: Option<Fault> = match self.worker.check(&case, self.patience / IMPATIENCE).ok()? {
+        let fault: Option<Fault> = match self.worker.check(&case, self.haste).ok()? {
             None | Some(Fault::Invalid(_)) => None,
             // Any other fault is quicker to show and easier to study.
             Some(Fault::Hang) if self.best.fault != Fault::Hang => None,
             Some(Fault::Hang) => self.is_quick_by_nature(&case)?.then_some(Fault::Hang),
             // An earlier attempt may have damaged that worker, so a new one must agree.
-            Some(_) => self.worker.check(&case, self.patience / IMPATIENCE).ok()?.filter(|fault| *fault != Fault::Hang),
+            Some(_) => self.worker.check(&case, self.haste).ok()?.filter(|fault| *fault != Fault::Hang),
         };
         Some(fault.map(|fault| self.best = Finding { case, fault, repeats: true }).is_some())
     }

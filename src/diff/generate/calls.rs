@@ -35,7 +35,8 @@ impl Generator<'_> {
         // The driven prototype is the last, and nothing else calls it.
         self.rank -= 1;
         let prototype: usize = self.rank;
-        let letters: String = self.theme.prototypes[prototype].params.iter().filter_map(|kind| kind.letter()).collect();
+        let params: Vec<Kind> = self.theme.prototypes[prototype].params.clone();
+        let letters: String = params.into_iter().filter_map(|kind| self.letter(kind)).collect();
         let recipe: String = format!("c{letters} {} {}", self.theme.passes, self.random.below(1000));
         self.protected(|this| this.closure(prototype));
         self.emit_text(&recipe);
@@ -44,7 +45,7 @@ impl Generator<'_> {
 
     pub(super) fn closure(&mut self, prototype: usize) {
         let may_capture: bool = self.theme.has(Feature::Captures) && self.random.percent(75);
-        let routine: usize = self.routine(prototype, may_capture, 50);
+        let routine: usize = self.routine(prototype, may_capture, if self.wants_unusual { 90 } else { 30 });
         // Below its prototype, a captured value cannot need a closure of this function in turn.
         let rank: usize = mem::replace(&mut self.rank, prototype);
         for kind in self.routines[routine].captures.clone() {
@@ -97,8 +98,9 @@ impl Generator<'_> {
         self.routines.push(Routine { id, prototype: index, results, may_capture, captures, is_finished: false });
         self.outer.push(mem::replace(&mut self.frame, frame));
         let rank: usize = mem::replace(&mut self.rank, index);
+        let wants_unusual: bool = mem::take(&mut self.wants_unusual);
         self.function_body(&prototype);
-        self.rank = rank;
+        (self.rank, self.wants_unusual) = (rank, wants_unusual);
         if let Some(caller) = self.outer.pop() {
             self.module.define(id, mem::replace(&mut self.frame, caller).finish());
         }
@@ -125,8 +127,8 @@ impl Generator<'_> {
         if prototype.results.is_empty() || self.budget > 8 || self.random.percent(40) {
             self.block(self.budget - 6);
         }
-        if is_driven && self.theme.has(Feature::Shifts) && self.random.percent(40) {
-            self.shift();
+        if is_driven && self.theme.has(Feature::Shifts) && self.random.percent(40) && self.shift() {
+            self.witness();
         }
         // The caller can see other changes for itself, and a function with no effects is treated otherwise.
         if is_driven || self.random.percent(35) {

@@ -39,7 +39,7 @@ impl Generator<'_> {
 
     pub(super) fn new_holder(&mut self, holder: Holder, element: Kind, depth: u32) {
         let length: i64 = self.theme.span + self.random.pick(&[0, 0, 0, 1, 3]);
-        match (holder, element.letter()) {
+        match (holder, self.letter(element)) {
             (Holder::Array, _) if length <= 3 && self.random.percent(75) => {
                 (0..length).for_each(|_| self.part(element, depth));
                 self.emit(Op::ArrayNew(length as u32));
@@ -84,8 +84,8 @@ impl Generator<'_> {
     }
 
     fn new_struct(&mut self, element: Kind, depth: u32) {
-        let shapes: &[(usize, &[&str])] = &[(6, &["a", "b"]), (3, &["b", "a"]), (2, &["c", "a", "b"]), (1, &["b"])];
-        let fields: &[&str] = self.random.weighted(shapes);
+        let others: &[&[&str]] = &[&["b", "a"], &["b", "a"], &["c", "a", "b"], &["a", "b", "c"], &["b"]];
+        let fields: &[&str] = if self.is_unusual() { self.random.pick(others) } else { &["a", "b"] };
         fields.iter().for_each(|_| self.part(element, depth));
         let op: Op = Op::StructNew(self.module.layout(fields));
         self.emit(op);
@@ -130,6 +130,9 @@ impl Generator<'_> {
         } else {
             // Few constants, so that accesses often meet.
             self.emit_int(0, span.min(2) - 1);
+        }
+        if self.theme.has(Feature::Shifts) && self.random.percent(5) {
+            self.turn(|this| this.emit_one_of(&[-1, -1, span, span + 1, i64::MIN, 1 << 32].map(Op::Int)));
         }
     }
 
@@ -261,12 +264,7 @@ impl Generator<'_> {
     fn store_in(&mut self, shelf: Shelf) {
         let access: Access = self.slot(shelf, 1, true);
         if !shelf.element.is_object() && self.random.percent(30) {
-            if access.has_key {
-                self.emit_all([Op::Pick(1), Op::Pick(1)])
-            } else {
-                self.emit(Op::Dup)
-            }
-            self.emit(access.get);
+            self.peek(access);
             self.update(shelf.element, 1);
         } else {
             self.value(shelf.element, 2);
@@ -274,17 +272,23 @@ impl Generator<'_> {
         self.emit(access.set);
     }
 
-    /// Puts a new value in a holder, perhaps of a kind that does not belong there.
-    pub(super) fn shift_element(&mut self, is_wild: bool) -> bool {
-        let Some(shelf) = self.shelf(|_, _| true) else { return false };
-        let access: Access = self.slot(shelf, 0, true);
-        if is_wild {
-            self.stranger()
-        } else {
-            self.literal(shelf.element, 0)
+    /// Stores what `make` pushes in the holder in a variable. It may be given the old value to work on.
+    pub(super) fn change_element(&mut self, variable: Variable, reads_old: bool, make: impl FnOnce(&mut Self)) {
+        let Some(shelf) = self.open(variable.kind) else { return };
+        self.mark_changed(variable);
+        self.emit(variable.home.get());
+        let access: Access = self.access(shelf, 0, false);
+        if reads_old {
+            self.peek(access);
         }
+        make(self);
         self.emit(access.set);
-        true
+    }
+
+    /// Reads from the holder and key on the stack, and leaves them there.
+    fn peek(&mut self, access: Access) {
+        let copies: &[Op] = if access.has_key { &[Op::Pick(1), Op::Pick(1)] } else { &[Op::Dup] };
+        self.emit_all(copies.iter().copied().chain([access.get]));
     }
 
     /// Changes a collection's length or a struct's shape.

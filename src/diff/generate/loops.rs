@@ -97,7 +97,7 @@ impl Generator<'_> {
             this.budget = this.budget.max(8);
             let size: i64 = if this.budget > 40 { this.budget * 3 / 4 } else { this.budget };
             // What is to change late must exist first, so that comes last.
-            let shifts: bool = this.theme.has(Feature::Shifts) && this.random.percent(60);
+            let shifts: bool = this.theme.has(Feature::Shifts) && this.random.percent(75);
             this.block(size - if shifts { 5 } else { 0 });
             this.witness();
             if shifts {

@@ -10,6 +10,7 @@ mod control;
 mod holders;
 mod loops;
 mod operations;
+mod shifts;
 mod statements;
 mod theme;
 mod values;
@@ -37,6 +38,7 @@ pub(super) fn module(random: &mut Random) -> Bytecode {
         globals: Vec::new(),
         has_log: false,
         is_protected: false,
+        wants_unusual: false,
     };
     generator.main();
     generator.module.finish()
@@ -59,6 +61,8 @@ struct Generator<'a> {
     rank: usize,
     /// Whether a trap here is likely to be caught.
     is_protected: bool,
+    /// Whether the value that is being written is meant to break a habit.
+    wants_unusual: bool,
 }
 
 #[derive(Clone, Copy)]

@@ -1,7 +1,7 @@
 //! Arithmetic, comparisons and conversions, with operands that seldom trap.
 
 use super::Generator;
-use super::theme::{Holder, Kind};
+use super::theme::{Feature, Holder, Kind};
 use crate::bytecode::{Op, Type};
 
 /// What an operation wants of an operand.
@@ -180,6 +180,10 @@ impl Generator<'_> {
             Need::Suffix if self.random.percent(30) && self.counter() => self.emit(Op::ToString),
             Need::Suffix => self.literal(Kind::Text, 0),
             _ if is_risky => self.value(need.kind(), depth),
+            Need::Divisor | Need::Modest if self.theme.has(Feature::Shifts) && self.random.percent(10) => {
+                self.emit_int(1, 9);
+                self.turn(|this| this.emit_one_of(&[0, -1, i64::MIN, i64::MAX].map(Op::Int)));
+            }
             Need::Divisor if self.random.percent(65) => {
                 let divisor: i64 = self.random.int();
                 self.emit(Op::Int(if divisor == 0 { -1 } else { divisor }));

@@ -2,8 +2,8 @@
 
 use super::Generator;
 use super::theme::{Feature, Kind, Sink};
-use super::variables::{Home, Variable};
-use crate::bytecode::{Op, Type};
+use super::variables::Variable;
+use crate::bytecode::Op;
 use crate::diff::probes::Probe;
 
 /// A way to write a statement, which gives `false`, having written nothing, if it does not suit.
@@ -150,31 +150,5 @@ impl<'a> Generator<'a> {
         } else {
             self.emit_probe(Probe::See, 1);
         }
-    }
-
-    /// Late in a loop, changes what a variable or a holder has, so that a bet on it fails.
-    pub(super) fn shift(&mut self) -> bool {
-        let is_wild: bool = self.random.percent(if self.is_protected { 50 } else { 18 });
-        let suits = |variable: &Variable| {
-            let can_vary: bool = is_wild || variable.kind.is_object() || variable.kind.ty() == Type::Any;
-            can_vary && !matches!(variable.home, Home::Capture(_)) && (!is_wild || variable.declared == Type::Any)
-        };
-        let variable: Option<Variable> = self.existing(suits);
-        if variable.is_none() && self.existing(|variable| matches!(variable.kind, Kind::Holder(..))).is_none() {
-            return false;
-        }
-        self.late(|this| match variable {
-            _ if this.random.percent(12) && this.resize() => {}
-            _ if (variable.is_none() || this.random.percent(40)) && this.shift_element(is_wild) => {}
-            Some(variable) => {
-                match variable.kind {
-                    _ if is_wild => this.stranger(),
-                    Kind::Number if this.random.percent(50) => this.literal(Kind::Float, 0),
-                    kind => this.literal(kind, 0),
-                }
-                this.set(variable);
-            }
-            None => {}
-        })
     }
 }

@@ -65,20 +65,6 @@ impl Kind {
             Kind::Func(_) => Type::Func,
         }
     }
-
-    /// The letter by which a probe's recipe asks for such a value.
-    pub(super) fn letter(self) -> Option<char> {
-        Some(match self {
-            Kind::Any => 'a',
-            Kind::Bool => 'b',
-            Kind::Int => 'i',
-            Kind::Float => 'f',
-            Kind::Number => 'n',
-            Kind::Char => 'h',
-            Kind::Text => 's',
-            Kind::Holder(..) | Kind::Func(_) => return None,
-        })
-    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -177,6 +163,11 @@ pub(super) struct Theme {
     pub(super) span: i64,
     /// The kind of the key that every map has.
     pub(super) key: Kind,
+    /// What a number usually is, and what a value of any kind usually is.
+    pub(super) usual_number: Kind,
+    pub(super) usual_any: Kind,
+    /// The percentage of new values that are unusual from the start.
+    pub(super) variety: usize,
     /// The number of instructions to aim for. Finishing what is begun takes some more.
     pub(super) size: i64,
 }
@@ -197,14 +188,17 @@ impl Theme {
             passes: random.between(10, 32),
             span: random.pick(&[1, 2, 2, 4, 8, 16]),
             key: random.pick(&[Kind::Int, Kind::Int, Kind::Text, Kind::Text, Kind::Char, Kind::Bool]),
+            usual_number: random.pick(&[Kind::Int, Kind::Float]),
+            usual_any: random.pick(&[Kind::Int, Kind::Int, Kind::Float, Kind::Text, Kind::Bool]),
+            variety: random.pick(&[0, 10, 50]),
             size: random.between(least, most),
         };
         let more: usize = (theme.size / 45) as usize;
         for _ in 0..1 + random.below(2) + more.min(2) {
             let scalars: &[(usize, Kind)] = &[
                 (9, Kind::Int),
-                (3, Kind::Float),
-                (4, Kind::Number),
+                (5, Kind::Float),
+                (5, Kind::Number),
                 (3, Kind::Any),
                 (3, Kind::Text),
                 (1, Kind::Bool),
@@ -218,6 +212,9 @@ impl Theme {
         // Arithmetic alone is best tried on many values.
         let is_bare: bool = theme.elements.is_empty() && theme.prototypes.is_empty();
         theme.is_driven = random.percent(if is_bare { 60 } else { 22 });
+        if is_bare && random.percent(50) {
+            theme.features &= 1 << Feature::Types as u8;
+        }
         if theme.is_driven {
             let scalars: Vec<Kind> = theme.kinds.iter().copied().filter(|kind| !kind.is_object()).collect();
             let params: Vec<Kind> = (0..random.between(1, 3)).map(|_| random.pick(&scalars)).collect();

@@ -12,13 +12,14 @@ type Form<'a> = fn(&mut Generator<'a>, Kind, u32) -> bool;
 impl<'a> Generator<'a> {
     pub(super) fn value(&mut self, kind: Kind, depth: u32) {
         if depth > 0 && self.budget > 0 {
-            let forms: [(usize, Form<'a>); 12] = [
+            let forms: [(usize, Form<'a>); 13] = [
                 (10, Self::operation),
                 (14, Self::element),
                 (12, Self::result_of_call),
                 (if kind.is_object() { 3 } else { 1 }, Self::fresh),
                 (1, Self::copied),
                 (2, Self::narrowed),
+                (self.weight(Feature::Shifts, 3), Self::turning),
                 (self.weight(Feature::Branches, 2), Self::either),
                 (self.weight(Feature::Waiting, 7), Self::waiting),
                 (self.weight(Feature::Shuffles, 6), Self::shuffled),
@@ -54,6 +55,7 @@ impl<'a> Generator<'a> {
     /// A constant, or a new object.
     pub(super) fn literal(&mut self, kind: Kind, depth: u32) {
         let op: Op = match kind {
+            Kind::Any if !self.is_unusual() => return self.literal(self.theme.usual_any, depth),
             Kind::Any if self.random.percent(15) => Op::Nil,
             Kind::Any => {
                 let object: Option<Kind> = self.kind_where(|this, kind| kind.is_object() && this.budget > 0);
@@ -61,7 +63,7 @@ impl<'a> Generator<'a> {
                 return self.literal(kind, depth);
             }
             Kind::Bool => Op::Bool(self.random.percent(50)),
-            Kind::Number if self.random.percent(50) => Op::Int(self.random.int()),
+            Kind::Number if self.is_unusual() == (self.theme.usual_number == Kind::Float) => Op::Int(self.random.int()),
             Kind::Int => Op::Int(self.random.int()),
             Kind::Float | Kind::Number => Op::Float(self.random.float()),
             Kind::Char => Op::Char(self.random.char()),
@@ -85,6 +87,9 @@ impl<'a> Generator<'a> {
         if depth > 0 {
             return self.value(kind, depth - 1);
         }
+        if self.wants_unusual {
+            return self.literal(kind, 0);
+        }
         if Kind::Int.fits(kind) && self.random.percent(50) && self.counter() {
             return;
         }
@@ -96,8 +101,25 @@ impl<'a> Generator<'a> {
 
     /// A value of some other kind, which the code that gets it is not ready for.
     pub(super) fn stranger(&mut self) {
-        let kind: Kind = if self.random.percent(50) { self.kind() } else { Kind::Any };
-        self.literal(kind, 0);
+        let kind: Kind = if self.random.percent(40) { self.kind() } else { self.random.pick(Kind::SCALARS) };
+        if self.random.percent(15) { self.emit(Op::Nil) } else { self.literal(kind, 0) }
+    }
+
+    /// The letter by which a probe's recipe asks for values of a kind.
+    pub(super) fn letter(&mut self, kind: Kind) -> Option<char> {
+        let is_wild: bool = self.theme.has(Feature::Shifts) && self.random.percent(20);
+        Some(match kind {
+            Kind::Any => 'a',
+            Kind::Bool => 'b',
+            Kind::Int if !is_wild => 'i',
+            Kind::Float if !is_wild => 'f',
+            Kind::Number if self.theme.usual_number == Kind::Float => 'm',
+            Kind::Float => 'm',
+            Kind::Int | Kind::Number => 'n',
+            Kind::Char => 'h',
+            Kind::Text => 's',
+            Kind::Holder(..) | Kind::Func(_) => return None,
+        })
     }
 
     fn fresh(&mut self, kind: Kind, depth: u32) -> bool {
