@@ -8,11 +8,12 @@ macro_rules! types {
         /// What a parameter, local or result is declared to hold.
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
         #[non_exhaustive]
+        #[repr(u8)]
         pub enum Type {
             /// A value of any type.
             #[default]
-            Any,
-            $($(#[$doc])* $variant,)*
+            Any = u8::MAX,
+            $($(#[$doc])* $variant = $code,)*
         }
 
         /// The type that a value carries at run time. Module files store these numbers.
@@ -100,6 +101,12 @@ types! {
 impl Type {
     pub(crate) fn from_name(name: &str) -> Option<Type> {
         Type::ALL.iter().copied().find(|ty| ty.name() == name)
+    }
+
+    /// Every call into or out of the host asks this, so a type has the number of its tag.
+    #[inline(always)]
+    pub(crate) const fn admits(self, tag: Tag) -> bool {
+        matches!(self, Type::Any) || self as u8 == tag as u8
     }
 
     pub(crate) const fn set(self) -> TypeSet {

@@ -59,7 +59,7 @@ pub(crate) fn drop_quietly<T>(value: T) {
 /// Checks values against as many of them as have a declared type.
 #[inline(always)]
 pub(crate) fn check_types(declared: &[Type], values: &[Value]) -> Result<(), Trap> {
-    match declared.iter().zip(values).find(|(ty, value)| ty.tag().is_some_and(|tag| tag != value.tag())) {
+    match declared.iter().zip(values).find(|(ty, value)| !ty.admits(value.tag())) {
         None => Ok(()),
         Some((ty, value)) => Err(Trap::expected(ty.set(), value)),
     }

@@ -63,7 +63,7 @@ fn host_functions_take_typed_borrowed_and_variadic_arguments() {
     on_every_engine(|kind| {
         let source = r#"
             a, b := halves("abcdef")
-            print(a, b, sum(0.5), sum(1, 2, 3), size("\xff"), size(bytes(3)), nothing(), or(nil), or(2))
+            print(a, b, sum(0.5), sum(1, 2, 3, 4, 5, -9), size("\xff"), size(bytes(3)), nothing(), or(nil), or(2))
             f := sum
             print(f(1, 1))
             try { sum("1") } catch e { print(e) }

@@ -60,16 +60,12 @@ struct Call {
     payloads: [u64; 3],
 }
 
-/// Values that native code keeps alive, copied out of the transfer slots before anything can reuse those.
-struct List(SmallVec<[ManuallyDrop<Value>; 6]>);
-
-impl std::ops::Deref for List {
-    type Target = [Value];
-
-    #[inline(always)]
-    fn deref(&self) -> &[Value] {
-        borrow_all(&self.0)
-    }
+/// Room for values that native code keeps alive, copied out of the transfer slots before anything can reuse those.
+/// It is filled where it lies, because moving values that were just written stalls the processor.
+#[derive(Default)]
+struct List {
+    few: [ManuallyDrop<Value>; 4],
+    many: Vec<ManuallyDrop<Value>>,
 }
 
 #[inline(always)]
@@ -100,10 +96,14 @@ impl Call {
     }
 
     #[inline(always)]
-    fn list(self, context: &Context) -> List {
-        let mut list: List = List(SmallVec::new());
-        self.listed(context).for_each(|value| list.0.push(value));
-        list
+    fn list<'a>(self, context: &Context, room: &'a mut List) -> &'a [Value] {
+        let values = self.listed(context);
+        let Some(few) = room.few.get_mut(..values.len()) else {
+            room.many = values.collect();
+            return borrow_all(&room.many);
+        };
+        few.iter_mut().zip(values).for_each(|(slot, value)| *slot = value);
+        borrow_all(few)
     }
 
     fn results(self) -> Option<usize> {
@@ -174,22 +174,26 @@ helpers! { context, call;
     fn new_struct { ops::new_struct(context, LayoutId(call.immediate()), call.cloned(context)) }
     fn new_closure { Record::create(&context.heap, Tag::Func, call.immediate(), call.cloned(context)) }
     fn call_import_for_one {
-        let (arguments, mut result): (List, [Value; 1]) = (call.list(context), [Value::NIL]);
-        call.lend(context).call_import(ImportId(call.immediate()), &arguments, &mut result)?;
+        let (mut room, mut result): (List, [Value; 1]) = (List::default(), [Value::NIL]);
+        let arguments: &[Value] = call.list(context, &mut room);
+        call.lend(context).call_import(ImportId(call.immediate()), arguments, &mut result)?;
         Ok(result[0].take())
     }
     fn call_import {
         let count: usize = context.program().bytecode().imports[call.immediate() as usize].signature.results.len();
-        let (arguments, mut results): (List, SmallVec<[Value; 2]>) = (call.list(context), smallvec::smallvec![Value::NIL; count]);
-        call.lend(context).call_import(ImportId(call.immediate()), &arguments, &mut results)?;
+        let (mut room, mut results): (List, SmallVec<[Value; 2]>) = (List::default(), smallvec::smallvec![Value::NIL; count]);
+        let arguments: &[Value] = call.list(context, &mut room);
+        call.lend(context).call_import(ImportId(call.immediate()), arguments, &mut results)?;
         Ok(Transfer::of(context).put_results(results.into_iter()))
     }
     fn resolve {
-        let operands: List = call.list(context);
+        let mut room: List = List::default();
+        let operands: &[Value] = call.list(context, &mut room);
         Ok(Value::bool(matches!(context.resolve(&operands[0], &operands[1..], call.results())?, Callee::Guest(_))))
     }
     fn call_host_value {
-        let operands: List = call.list(context);
+        let mut room: List = List::default();
+        let operands: &[Value] = call.list(context, &mut room);
         let Some(closure) = operands[0].as_func() else { return Ok(Value::NIL) };
         let mut results: SmallVec<[Value; 2]> = smallvec::smallvec![Value::NIL; context.describe_function(closure).1.results.len()];
         call.lend(context).call_host_closure(closure, &operands[1..], &mut results)?;
