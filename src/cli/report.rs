@@ -42,8 +42,8 @@ pub(super) fn show_stats(instance: Instance, limits: &Limits) {
 
 pub(super) fn show_profile(module: &Module) {
     let (mut report, painter): (Report, Painter) = (module.code().report(), Stream::Error.painter());
+    let kind: EngineKind = module.code().settings().kind;
     if report.functions.is_empty() {
-        let kind: EngineKind = module.code().settings().kind;
         return terminal::note(format_args!("The `{kind}` engine compiled nothing. --count shows where the work is."));
     }
     let sources: Sources<'_> = Sources::new(module);
@@ -51,12 +51,13 @@ pub(super) fn show_profile(module: &Module) {
     let functions = report.functions.iter().take(MOST_ROWS).map(|entry| {
         let state: String = match (&entry.not_compiled, entry.compilations) {
             (Some(refusal), _) => format!("threaded; {}", reason(refusal)),
-            (None, 0) => "threaded".into(),
+            (None, 0) => "threaded, or inlined".into(),
             (None, 1) => "native".into(),
             (None, times) => format!("native; compiled {times} times"),
         };
         let place: String = sources.site(Site { function: entry.function, pc: 0 });
-        [function_name(module, entry.function), place, entry.heat.to_string(), state]
+        let heat: String = if kind == EngineKind::Tiered { entry.heat.to_string() } else { "-".into() };
+        [function_name(module, entry.function), place, heat, state]
     });
     terminal::note(table(painter, b"<<><", ["function", "at", "heat", "code"], functions));
     note_omitted(report.functions.len());

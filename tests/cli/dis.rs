@@ -43,3 +43,30 @@ fn mistakes_are_refused() {
     folder.weft("dis fib.weft --show nativ").exits(2).says("native");
     folder.weft("dis fib.weft --show native --target mips").exits(2).says("aarch64");
 }
+
+#[test]
+fn every_stage_has_source_lines_for_both_targets() {
+    let folder = Folder::with(&[("fib.weft", FIB)]);
+    let native_stages = [
+        ("ssa", "return"),
+        ("clif", "brif"),
+        ("native --target x86_64", "%rsp"),
+        ("native --target aarch64", "stp fp, lr"),
+    ];
+    for (stage, sign) in
+        [("register", "call")].into_iter().chain(native_stages.into_iter().filter(|_| cfg!(feature = "jit")))
+    {
+        let listing = folder.weft(&format!("dis fib.weft --function fib --show {stage}")).exits(0).shows(sign);
+        listing.shows("; 2: if n < 2 { return n }").shows("; 3: return fib(n - 1) + fib(n - 2)");
+    }
+}
+
+#[test]
+#[cfg(feature = "jit")]
+fn a_warm_listing_bets_on_what_the_run_saw() {
+    let folder = Folder::with(&[("fib.weft", FIB)]);
+    folder.weft("dis fib.weft --function fib --show ssa").exits(0).shows("float.");
+    let warm = folder.weft("dis fib.weft --function fib --show ssa --warm 12").exits(0).shows("int.add").says_nothing();
+    assert!(warm.stdout.starts_with("func fib") && !warm.stdout.contains("float."), "{}", warm.stdout);
+    folder.weft("dis fib.weft --show ssa --warm --fuel 100 50").exits(0).says("out of fuel").shows("func fib");
+}

@@ -61,3 +61,44 @@ fn passes_can_be_switched_off_by_name() {
     script("--disable-pass all --engine jit 15", FIB).exits(0).prints("610\n");
     script("--disable-pass absent", "").exits(2).says(weft::Config::passes()[0]);
 }
+
+#[cfg(feature = "jit")]
+mod native {
+    use crate::harness::{Folder, script};
+
+    const TURNS_TO_FLOATS: &str = "\
+func scale(x) {
+    return x * 2
+}
+inputs := array(30000, 1)
+push(inputs, 0.5)
+for _, x := range inputs { scale(x) }
+";
+
+    #[test]
+    fn a_profile_names_the_line_whose_guard_failed() {
+        let ended = script("--profile --stats", TURNS_TO_FLOATS).exits(0).says("native").says("failed guard");
+        let ended = ended.says("<stdin>:2  return x * 2");
+        assert!(["functions_compiled", "osr_entries", "deopts"].iter().all(|name| ended.stat(name) >= 1.0));
+    }
+
+    #[test]
+    fn a_function_that_stays_threaded_is_named_with_the_reason() {
+        let source = format!("func huge(x) {{\n{}return x\n}}\nprint(huge(1))", "x = x * x - x + 1\n".repeat(20000));
+        let ended = script("--engine jit --stats --profile", &source).exits(0).prints("1\n");
+        let ended = ended.says("stayed_threaded: huge (too large: ").says("threaded; too large: ");
+        assert_eq!(ended.stat("functions_not_compiled"), 1.0);
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn a_perf_map_names_guest_functions() {
+        let folder = Folder::with(&[("a.weft", "func named() { return 1 }\nlist := [named]\nlist[len(args())]()")]);
+        let mut child = folder.command(&["run", "a.weft", "--engine", "jit", "--perf-map"]).spawn().unwrap();
+        assert!(child.wait().unwrap().success());
+        let path = format!("/tmp/perf-{}.map", child.id());
+        let map = std::fs::read_to_string(&path).unwrap();
+        std::fs::remove_file(path).unwrap();
+        assert!(map.contains("named"), "{map}");
+    }
+}

@@ -46,21 +46,13 @@ pub(super) fn isa_for(target: Target) -> Result<OwnedTargetIsa, Refusal> {
     finish(isa::lookup_by_name(triple).map_err(failed)?, true)
 }
 
-fn with_code<R>(
-    function: ir::Function,
-    isa: &dyn TargetIsa,
-    with_text: bool,
-    read: impl FnOnce(&CompiledCode) -> R,
-) -> Result<R, Refusal> {
-    let mut context: cranelift_codegen::Context = cranelift_codegen::Context::for_function(function);
-    context.set_disasm(with_text);
-    context.compile(isa, &mut ControlPlane::default()).map(read).map_err(|error| failed(error.inner))
-}
-
 /// Every call goes to an absolute address, so the bytes can be placed anywhere.
 pub(super) fn assemble(function: ir::Function, isa: &dyn TargetIsa) -> Result<Vec<u8>, Refusal> {
-    let bytes = |code: &CompiledCode| code.buffer.relocs().is_empty().then(|| code.code_buffer().to_vec());
-    with_code(function, isa, false, bytes)?.ok_or_else(|| Refusal::Failed("the code needs relocating".into()))
+    let mut context: cranelift_codegen::Context = cranelift_codegen::Context::for_function(function);
+    let code: &CompiledCode =
+        context.compile(isa, &mut ControlPlane::default()).map_err(|error| failed(error.inner))?;
+    let bytes: Option<Vec<u8>> = code.buffer.relocs().is_empty().then(|| code.code_buffer().to_vec());
+    bytes.ok_or_else(|| Refusal::Failed("the code needs relocating".into()))
 }
 
 /// Cranelift cannot be interrupted, so a large function is given to a thread that can be left to finish alone.
@@ -96,15 +88,6 @@ pub(super) fn clif_lines(function: &ir::Function) -> Vec<(ir::SourceLoc, String)
     };
     let text: String = function.display().to_string();
     text.lines().filter(|line| !line.is_empty()).map(|line| split(line).unwrap_or_else(|| plain(line))).collect()
-}
-
-/// Cranelift's own text for the machine code. It does not say which source location each line has.
-pub(super) fn native_lines(
-    function: ir::Function,
-    isa: &dyn TargetIsa,
-) -> Result<Vec<(ir::SourceLoc, String)>, Refusal> {
-    let text: String = with_code(function, isa, true, |code| code.vcode.clone().unwrap_or_default())?;
-    Ok(text.lines().map(|line| (ir::SourceLoc::default(), line.into())).collect())
 }
 
 /// Pages that are written once, then made executable, and returned when this is dropped.

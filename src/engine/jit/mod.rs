@@ -8,6 +8,7 @@ pub(super) mod exit;
 mod helpers;
 mod lower;
 mod machine;
+mod native_text;
 pub(super) mod native;
 mod passes;
 mod ssa;
@@ -105,6 +106,6 @@ pub(super) fn listing(
     let (function, _) = lower::lower(&graph, request, &Arc::new(Version::new(request.function, None)), &*isa)?;
     let origin = |location: ir::SourceLoc| graph.nodes.get(location.bits() as usize).map(|node| node.origin);
     let lines: Vec<(ir::SourceLoc, String)> =
-        if stage == Stage::Clif { machine::clif_lines(&function) } else { machine::native_lines(function, &*isa)? };
+        if stage == Stage::Clif { machine::clif_lines(&function) } else { native_text::native_lines(function, &*isa)? };
     Ok(lines.into_iter().map(|(location, line)| (origin(location), line)).collect())
 }
