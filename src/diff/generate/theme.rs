@@ -174,7 +174,7 @@ pub(super) struct Theme {
 
 impl Theme {
     pub(super) fn choose(random: &mut Random) -> Theme {
-        let (least, most): (i64, i64) = random.weighted(&[(80, (12, 26)), (18, (26, 55)), (2, (55, 220))]);
+        let (least, most): (i64, i64) = random.weighted(&[(88, (8, 22)), (11, (22, 50)), (1, (50, 200))]);
         let mut theme: Theme = Theme {
             features: FEATURES
                 .iter()
