@@ -52,9 +52,9 @@ pub(super) struct Arguments {
     program: ProgramFile,
     #[command(flatten)]
     guest: GuestArguments,
-    /// The stage to show
-    #[arg(long, value_name = "STAGE", default_value = "bytecode", ignore_case = true)]
-    show: Show,
+    /// The stage to show [default: `bytecode`, or with --target `native`]
+    #[arg(long, value_name = "STAGE", ignore_case = true)]
+    show: Option<Show>,
     /// The processor for `clif` and `native` [default: this one]
     #[arg(long, ignore_case = true)]
     target: Option<Machine>,
@@ -80,7 +80,8 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
     let engine: Engine = Engine::new(&arguments.passes.config(kind));
     let program: Program = Program::load(&arguments.program.read()?, &engine, &arguments.dialect, Purpose::Running)?;
     let functions: Vec<FunctionId> = chosen_functions(&program.module, &arguments.function)?;
-    let stage: Stage = match arguments.show {
+    let usual: Show = if arguments.target.is_some() { Show::Native } else { Show::Bytecode };
+    let stage: Stage = match arguments.show.unwrap_or(usual) {
         Show::Source => return terminal::print(source_text(&program)?),
         Show::Bytecode => return terminal::print(assembly_text(&program.module, &functions, arguments)),
         Show::Register => Stage::Register,

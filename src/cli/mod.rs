@@ -31,12 +31,14 @@ mod stepper;
 mod terminal;
 mod trace;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 use clap_complete::Shell;
 
-use failure::Outcome;
+use failure::{Failure, Outcome};
+use language::Language;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -54,7 +56,7 @@ Exit status:
 
 /// Runs, checks and inspects programs for Weft, a verified bytecode VM with hard limits and a JIT.
 #[derive(Parser)]
-#[command(name = "weft", version, defer = true, after_help = EXAMPLES)]
+#[command(name = "weft", version, defer = true, args_override_self = true, after_help = EXAMPLES)]
 enum Command {
     /// Verify and run a program
     Run(run::Arguments),
@@ -88,7 +90,22 @@ enum Command {
 
 /// Carries out the process's command line.
 pub fn main() -> ExitCode {
-    let outcome: Outcome = match Command::parse() {
+    let outcome: Outcome = parse().and_then(carry_out);
+    outcome.map_or_else(|failure| ExitCode::from(failure.show().status() as u8), |()| ExitCode::SUCCESS)
+}
+
+fn parse() -> Outcome<Command> {
+    Command::try_parse().map_err(|error| match std::env::args_os().nth(1).map(PathBuf::from) {
+        Some(file) if Language::of_file(&file).is_some() => Failure::usage_with_help(
+            "a command must come before the file",
+            format!("try `weft run {}`", file.display()),
+        ),
+        _ => error.exit(),
+    })
+}
+
+fn carry_out(command: Command) -> Outcome {
+    match command {
         Command::Run(arguments) => run::run(&arguments),
         Command::Eval(arguments) => eval::run(&arguments),
         Command::Check(arguments) => check::run(&arguments),
@@ -102,8 +119,7 @@ pub fn main() -> ExitCode {
         #[cfg(feature = "diff")]
         Command::Fuzz(arguments) => fuzz::run(&arguments),
         Command::Completions { shell } => print_completions(shell),
-    };
-    outcome.map_or_else(|failure| ExitCode::from(failure.show().status() as u8), |()| ExitCode::SUCCESS)
+    }
 }
 
 fn print_completions(shell: Shell) -> Outcome {

@@ -81,7 +81,10 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
             "" => Ok(()),
             ":quit" | ":q" | ":exit" => return Ok(()),
             command if command.starts_with(':') => repl.command(command),
-            _ => match repl.compile_input(&pending) {
+            text => match repl.compile_input(&pending) {
+                // These are what people try first, and they are free unless the session has defined them.
+                Err(_) if matches!(text, "exit" | "exit()" | "quit" | "quit()") => return Ok(()),
+                Err(_) if text == "help" => repl.command(":help"),
                 Err(errors) if errors.is_incomplete() && !is_last => {
                     pending.push('\n');
                     continue;

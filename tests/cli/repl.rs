@@ -50,6 +50,7 @@ fn the_program_reads_the_next_line() {
 fn commands_load_list_and_quit() {
     repl("", ":load lib.weft\nx := double(4)\n:globals\n:quit\n1").exits(0).prints("double = func double\nx = 8\n");
     repl("", ":load absent.weft\n:load\n:help\n1").exits(0).prints("1\n").says("cannot read").says(":load FILE");
+    repl("", "help\nquit := 1\nquit\nexit\n2").exits(0).prints("1\n").says(":globals");
     repl("lib.weft", "double(2)").exits(0).prints("4\n");
     repl("bad.weft", "1").exits(3).prints("");
 }

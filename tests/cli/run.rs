@@ -68,6 +68,11 @@ fn each_limit_is_a_trap_on_every_engine() {
 }
 
 #[test]
+fn the_last_of_a_repeated_flag_counts() {
+    script("--fuel 1 --fuel 1M --max-depth 1T", "print(1)").exits(0).prints("1\n");
+}
+
+#[test]
 fn calls_nest_deeply_by_default() {
     for engine in ENGINES {
         let source = "func depth(n) { return n == 0 ? 0 : 1 + depth(n - 1) }; print(depth(100000))";

@@ -83,7 +83,7 @@ pub(super) fn clif_lines(function: &ir::Function) -> Vec<(ir::SourceLoc, String)
         Some((ir::SourceLoc::new(u32::from_str_radix(location, 16).ok()?), format!("    {}", rest.trim_start())))
     };
     let plain = |line: &str| {
-        let indent: &str = if line.starts_with("block") || !line.starts_with(' ') { "" } else { "    " };
+        let indent: &str = if line.trim_start().starts_with("block") || !line.starts_with(' ') { "" } else { "    " };
         (ir::SourceLoc::default(), format!("{indent}{}", line.trim_start()))
     };
     let text: String = function.display().to_string();
