@@ -127,8 +127,8 @@ impl Generator<'_> {
         if prototype.results.is_empty() || self.budget > 8 || self.random.percent(40) {
             self.block(self.budget - 6);
         }
-        if is_driven && self.theme.has(Feature::Shifts) && self.random.percent(40) && self.shift() {
-            self.witness();
+        if is_driven && self.theme.has(Feature::Shifts) && self.random.percent(40) {
+            self.shift();
         }
         // The caller can see other changes for itself, and a function with no effects is treated otherwise.
         if is_driven || self.random.percent(35) {

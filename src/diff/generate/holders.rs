@@ -41,7 +41,7 @@ impl Generator<'_> {
         let length: i64 = self.theme.span + self.random.pick(&[0, 0, 0, 1, 3]);
         match (holder, self.letter(element)) {
             (Holder::Array, _) if length <= 3 && self.random.percent(75) => {
-                (0..length).for_each(|_| self.part(element, depth));
+                self.parts(length as usize, element, depth);
                 self.emit(Op::ArrayNew(length as u32));
             }
             (Holder::Array, Some(letter)) if self.frame.counters.is_empty() && self.random.percent(65) => {
@@ -72,7 +72,7 @@ impl Generator<'_> {
             }
             (Holder::Struct, _) => self.new_struct(element, depth),
             (Holder::Pair, _) => {
-                (0..2).for_each(|_| self.part(element, depth));
+                self.parts(2, element, depth);
                 self.emit(Op::PairNew);
             }
             (Holder::Cell, _) => {
@@ -83,10 +83,18 @@ impl Generator<'_> {
         }
     }
 
+    /// The values of a new object. They mostly differ, so that reading the wrong one shows.
+    fn parts(&mut self, count: usize, element: Kind, depth: u32) {
+        for place in 0..count {
+            let is_constant: bool = place > 0 && !element.is_object() && self.random.percent(55);
+            if is_constant { self.literal(element, 0) } else { self.part(element, depth) }
+        }
+    }
+
     fn new_struct(&mut self, element: Kind, depth: u32) {
         let others: &[&[&str]] = &[&["b", "a"], &["b", "a"], &["c", "a", "b"], &["a", "b", "c"], &["b"]];
         let fields: &[&str] = if self.is_unusual() { self.random.pick(others) } else { &["a", "b"] };
-        fields.iter().for_each(|_| self.part(element, depth));
+        self.parts(fields.len(), element, depth);
         let op: Op = Op::StructNew(self.module.layout(fields));
         self.emit(op);
         if !fields.contains(&"a") {
@@ -131,7 +139,7 @@ impl Generator<'_> {
             // Few constants, so that accesses often meet.
             self.emit_int(0, span.min(2) - 1);
         }
-        if self.theme.has(Feature::Shifts) && self.random.percent(5) {
+        if self.theme.has(Feature::Shifts) && self.random.percent(8) {
             self.turn(|this| this.emit_one_of(&[-1, -1, span, span + 1, i64::MIN, 1 << 32].map(Op::Int)));
         }
     }

@@ -96,13 +96,10 @@ impl Generator<'_> {
         self.run_course(course, |this| {
             this.budget = this.budget.max(8);
             let size: i64 = if this.budget > 40 { this.budget * 3 / 4 } else { this.budget };
-            // What is to change late must exist first, so that comes last.
-            let shifts: bool = this.theme.has(Feature::Shifts) && this.random.percent(75);
-            this.block(size - if shifts { 5 } else { 0 });
-            this.witness();
-            if shifts {
-                this.shift();
-            }
+            // The change comes last, so that it is likely to be to a variable that the rest uses.
+            let shifts: bool = this.theme.has(Feature::Shifts) && this.random.percent(65);
+            this.block(size - if shifts { 10 } else { 0 });
+            if shifts { _ = this.shift() } else { this.witness() }
         });
     }
 

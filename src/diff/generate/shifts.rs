@@ -6,7 +6,7 @@
 use super::Generator;
 use super::loops::Counter;
 use super::theme::{Feature, Kind};
-use super::variables::{Home, Variable};
+use super::variables::Variable;
 use crate::bytecode::{Op, Type};
 use crate::diff::probes::Probe;
 
@@ -57,23 +57,38 @@ impl Generator<'_> {
         true
     }
 
-    /// Late in a loop, changes what a variable or a holder has.
+    /// Late in a loop, changes what a variable or a holder has. Mostly it is used on every pass.
     pub(super) fn shift(&mut self) -> bool {
-        let is_settable = |variable: &Variable| !matches!(variable.home, Home::Capture(_));
-        let Some(variable) = self.existing(is_settable).filter(|_| !self.frame.counters.is_empty()) else {
+        if self.frame.counters.is_empty() {
             return false;
-        };
-        let changes_element: bool = matches!(variable.kind, Kind::Holder(..)) && self.random.percent(40);
+        }
+        let object: Option<Kind> = self.kind_where(|_, kind| kind.is_object()).filter(|_| self.random.percent(70));
+        let kind: Kind = object.unwrap_or_else(|| self.kind());
+        let variable: Variable = self.writable(kind);
+        let is_used_first: bool = self.random.percent(40);
+        if is_used_first {
+            self.show_variable(variable);
+        }
+        self.change(variable);
+        if !is_used_first && self.random.percent(70) {
+            self.show_variable(variable);
+        }
+        true
+    }
+
+    fn change(&mut self, variable: Variable) {
+        let changes_element: bool = matches!(variable.kind, Kind::Holder(..)) && self.random.percent(45);
         let kind: Kind = match variable.kind {
             Kind::Holder(_, element) if changes_element => self.theme.elements[element],
             kind => kind,
         };
         let is_wild: bool = self.is_wild(kind);
-        if is_wild && !self.is_protected && self.random.percent(45) {
-            return self.theme.has(Feature::Resizing) && self.late(|this| _ = this.resize());
+        if self.theme.has(Feature::Resizing) && variable.kind.is_object() && self.random.percent(25) {
+            self.late(|this| _ = this.resize());
+            return;
         }
         // The verifier would refuse a wild value that it saw going into a declared variable.
-        if self.random.percent(65) || variable.declared != Type::Any {
+        if self.random.percent(75) || variable.declared != Type::Any {
             let turn = |this: &mut Self| this.turn(|this| this.surprise(kind, is_wild));
             if changes_element {
                 self.change_element(variable, true, turn);
@@ -82,7 +97,7 @@ impl Generator<'_> {
                 turn(self);
                 self.set(variable);
             }
-            return true;
+            return;
         }
         self.late(|this| {
             if changes_element {
@@ -91,6 +106,6 @@ impl Generator<'_> {
                 this.surprise(kind, is_wild);
                 this.set(variable);
             }
-        })
+        });
     }
 }

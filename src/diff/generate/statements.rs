@@ -100,12 +100,17 @@ impl<'a> Generator<'a> {
     }
 
     /// Shows what a variable has now: one of its elements, or what it returns, if it is an object.
-    fn show_variable(&mut self, variable: Variable) {
+    pub(super) fn show_variable(&mut self, variable: Variable) {
         match variable.kind {
             Kind::Holder(_, element) if self.random.percent(85) => {
                 self.show(self.theme.elements[element], |this| this.element_of(variable));
             }
             Kind::Func(prototype) if prototype < self.rank => self.call_variable(variable, prototype),
+            // Arithmetic makes an engine bet on the type.
+            kind @ (Kind::Int | Kind::Float | Kind::Number) if self.random.percent(40) => self.show(kind, |this| {
+                this.emit(variable.home.get());
+                this.update(kind, 0);
+            }),
             kind => self.show(kind, |this| this.emit(variable.home.get())),
         }
     }
