@@ -57,7 +57,7 @@ impl Plan {
     /// The threaded engine and one native one, since compiling is most of what a case costs.
     /// Or else the engines of the `wanted` kinds.
     pub(super) fn sampled(random: &mut Random, wanted: &[EngineKind]) -> Plan {
-        let hot_after: Option<u32> = Some(random.between(1, 6) as u32);
+        let hot_after: Option<u32> = Some(random.pick(&[1, 2, 2, 3, 3, 4, 5, 6]));
         let fail_every_guard: Option<u32> =
             Some(random.pick(&[1, 2, 3, 5, 7, 11, 17, 29])).filter(|_| random.percent(40));
         let usual: [EngineKind; 2] =

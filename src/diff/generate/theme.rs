@@ -206,8 +206,8 @@ impl Theme {
             ];
             theme.kinds.push(random.weighted(scalars));
         }
-        for _ in 0..random.weighted(&[(3, 0), (5, 1), (5, 2), (1, 3)]) + more {
-            if random.percent(57) { theme.add_holder(random) } else { theme.add_prototype(random) }
+        for _ in 0..random.weighted(&[(3, 0), (6, 1), (6, 2), (2, 3)]) + more {
+            if random.percent(64) { theme.add_holder(random) } else { theme.add_prototype(random) }
         }
         // Arithmetic alone is best tried on many values.
         let is_bare: bool = theme.elements.is_empty() && theme.prototypes.is_empty();
@@ -226,8 +226,8 @@ impl Theme {
 
     fn add_holder(&mut self, random: &mut Random) {
         let holder: Holder = random.weighted(&[
-            (12, Holder::Array),
-            (10, Holder::Struct),
+            (15, Holder::Array),
+            (14, Holder::Struct),
             (4, Holder::Pair),
             (4, Holder::Cell),
             (3, Holder::Map),
