@@ -93,5 +93,7 @@ pub use text::{Diagnostic, Diagnostics};
 
 /// Makes the manual's examples run as tests.
 #[cfg(all(doctest, feature = "serde"))]
-#[doc = concat!(include_str!("../docs/embedding.md"), include_str!("../docs/limits.md"), include_str!("../docs/tutorial.md"))]
+#[doc = include_str!("../docs/embedding.md")]
+#[doc = include_str!("../docs/limits.md")]
+#[doc = include_str!("../docs/tutorial.md")]
 struct Manual;

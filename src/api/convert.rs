@@ -147,7 +147,10 @@ from_raw! {
     [] bool: |raw, _| raw.as_bool().ok_or_else(|| Trap::expected(TypeSet::BOOL, raw));
     [] f64: |raw, _| raw.as_number().ok_or_else(|| Trap::expected(TypeSet::NUMBER, raw));
     [] f32: |raw, store| f64::from_raw(raw, store).map(|float| float as f32);
-    [] char: |raw, _| if let View::Char(char) = raw.view() { Ok(char) } else { Err(Trap::expected(TypeSet::CHAR, raw)) };
+    [] char: |raw, _| match raw.view() {
+        View::Char(char) => Ok(char),
+        _ => Err(Trap::expected(TypeSet::CHAR, raw)),
+    };
     [] String: |raw, store| {
         store.copy_out(raw.as_text().map_or(0, Text::len))?;
         utf8(raw).map(String::from)
@@ -177,7 +180,9 @@ from_raw! {
         let array: &Array = raw.as_array().ok_or_else(|| Trap::expected(TypeSet::ARRAY, raw))?;
         elements(array.iter(), store)
     };
-    [K: FromValue + Eq + Hash, V: FromValue, S: BuildHasher + Default] HashMap<K, V, S>: |raw, store| entries(raw, store);
+    [K: FromValue + Eq + Hash, V: FromValue, S: BuildHasher + Default] HashMap<K, V, S>: |raw, store| {
+        entries(raw, store)
+    };
     [K: FromValue + Ord, V: FromValue] BTreeMap<K, V>: |raw, store| entries(raw, store);
 }
 

@@ -154,7 +154,8 @@ impl<T> HostFunc<T> {
         HostFunc { signature, ..function.into_host_func() }
     }
 
-    /// A function on the runtime's own values. It may pause for fuel, so what it holds across a charge must be `Send` or raw.
+    /// A function on the runtime's own values. It may pause for fuel, so all else that it holds
+    /// across a charge must be `Send`.
     pub(crate) fn raw(
         signature: Signature,
         body: impl Fn(&mut Store, &[Raw], &mut [Raw]) -> Result<(), Trap> + Send + Sync + 'static,
@@ -253,7 +254,8 @@ macro_rules! closures {
                 wrap::<T, R>(&[$($name::IS_VARIADIC),*], move |store, _arguments, results| {
                     $(closures!(@hold store _arguments $name $held $index);)*
                     let caller: Caller<'_, T> = Caller { store, data: PhantomData };
-                    call::<_, R, $($name::Passed<'_>),*>(&self, caller, $($name::pass(&mut $held)),*).deliver(store, results)
+                    call::<_, R, $($name::Passed<'_>),*>(&self, caller, $($name::pass(&mut $held)),*)
+                        .deliver(store, results)
                 })
             }
         }

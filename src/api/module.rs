@@ -38,7 +38,8 @@ impl Module {
         Ok(Module::from_code(Code::new(program, engine.settings().clone()), FAMILIES.fetch_add(1, Ordering::Relaxed)))
     }
 
-    /// Reads and verifies a module file, as [`Bytecode::to_bytes`] writes it. `name` is the file name that messages show.
+    /// Reads and verifies a module file, as [`Bytecode::to_bytes`] writes it.
+    /// `name` is the file name that messages show.
     ///
     /// # Errors
     /// [`ErrorKind::Rejected`](crate::ErrorKind::Rejected), which says if the file is truncated, damaged or too new.

@@ -46,7 +46,8 @@ impl Value {
     }
 }
 
-/// Scalars and text as `print` shows them, and a handle by its type. [`Store::display`](crate::Store::display) shows its content.
+/// Scalars and text as `print` shows them, and a handle by its type.
+/// [`Store::display`](crate::Store::display) shows its content.
 impl fmt::Display for Value {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

@@ -39,7 +39,8 @@ use crate::text::shorten;
 ///
 /// let linker = Linker::new(&Engine::default());
 /// let module = linker.compile("turn.weft", "func turn(s) { return {width: s.height, height: s.width} }")?;
-/// let Serde(turned): Serde<Size> = linker.instantiate(&module, ())?.call("turn", Serde(&Size { width: 4, height: 3 }))?;
+/// let mut instance = linker.instantiate(&module, ())?;
+/// let Serde(turned): Serde<Size> = instance.call("turn", Serde(&Size { width: 4, height: 3 }))?;
 /// assert_eq!(turned, Size { width: 3, height: 4 });
 /// # Ok::<(), weft::Error>(())
 /// ```
