@@ -76,6 +76,8 @@ pub mod bytecode;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
+#[cfg(feature = "dialects")]
+pub mod dialect;
 #[cfg(feature = "diff")]
 pub mod diff;
 mod engine;

@@ -165,6 +165,17 @@ impl Error {
         report
     }
 
+    /// The same trap with another message, more callers, and none of the calls that have no place in the source.
+    #[cfg(feature = "dialects")]
+    pub(crate) fn amended(self, message: String, callers: Vec<Site>) -> Error {
+        let Details { kind, thrown, cause, catchable, origin: Some(origin), .. } = &*self.0 else { return self };
+        let placed = self.stack().filter(|frame| frame.location().is_some()).map(|frame| frame.site);
+        let stack: Vec<Site> = placed.chain(callers).collect();
+        let origin: Origin = Origin { instance: origin.instance.clone(), program: origin.program.clone(), stack };
+        let (thrown, cause, catchable) = (thrown.clone(), cause.clone(), *catchable);
+        Error(Arc::new(Details { thrown, cause, catchable, origin: Some(origin), ..Details::new(*kind, message) }))
+    }
+
     fn location(&self) -> Option<Location<'_>> {
         self.stack().find_map(|frame| frame.location())
     }
@@ -371,7 +382,7 @@ impl Store {
 
     /// The host's error as the guest meets it.
     #[cold]
-    pub(super) fn trap(&mut self, error: Error) -> Trap {
+    pub(crate) fn trap(&mut self, error: Error) -> Trap {
         let details: &Details = &error.0;
         let is_ours = |origin: &Origin| Arc::ptr_eq(&origin.instance, &self.state().roots.owner);
         let mut trap: Trap = match (details.kind, &details.thrown) {

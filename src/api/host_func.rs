@@ -167,7 +167,7 @@ impl<T> HostFunc<T> {
         HostFunc { signature, body: Box::new(body), data: PhantomData }
     }
 
-    pub(super) fn named(self, name: &str) -> Arc<HostFunction> {
+    pub(crate) fn named(self, name: &str) -> Arc<HostFunction> {
         Arc::new(HostFunction { name: name.into(), signature: self.signature, body: self.body })
     }
 }

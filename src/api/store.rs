@@ -201,6 +201,28 @@ impl Store {
         self.with_meter(meter, work)
     }
 
+    /// As [`for_host`](Self::for_host), for work that needs the whole store.
+    #[cfg(feature = "dialects")]
+    pub(crate) fn for_host_with_store<R>(&mut self, work: impl FnOnce(&mut Store) -> R) -> R {
+        // SAFETY: it is this store's own context.
+        self.for_host(|context| work(unsafe { Store::of(context) }))
+    }
+
+    /// Runs the host's own code from within a raw host function.
+    #[cfg(feature = "dialects")]
+    pub(crate) fn run_host_code(&mut self, code: impl FnOnce(&mut Store) -> Result<()>) -> Result<(), Trap> {
+        let outcome: Result<(), Trap> = self.for_host_with_store(code).map_err(|error| self.trap(error));
+        self.after_host_code(outcome)
+    }
+
+    /// Does work that this much fuel of its own keeps short.
+    #[cfg(feature = "dialects")]
+    pub(crate) fn with_fuel<R>(&mut self, fuel: u64, work: impl FnOnce(&mut Context) -> R) -> R {
+        let mut meter: Meter = Meter::default();
+        meter.set_fuel(Some(fuel));
+        self.with_meter(meter, work)
+    }
+
     pub(super) fn with_meter<R>(&mut self, meter: Meter, work: impl FnOnce(&mut Context) -> R) -> R {
         let own: Meter = std::mem::replace(&mut self.context.meter, meter);
         let result: R = self.context.without_pausing(work);
@@ -220,7 +242,7 @@ impl Store {
     /// Accounts for bytes that a conversion is about to copy out of the heap. A value that
     /// refers to one part many times can be vastly larger outside than it is inside.
     #[inline(always)]
-    pub(super) fn copy_out(&mut self, bytes: usize) -> Result<(), Trap> {
+    pub(crate) fn copy_out(&mut self, bytes: usize) -> Result<(), Trap> {
         if self.state().nesting > 0 {
             let uncapped: usize = UNCAPPED_COPY + 8 * self.context.heap.used_bytes();
             let state: &mut State = self.state_mut();
@@ -235,7 +257,7 @@ impl Store {
     }
 
     /// Converts the parts of a value, one level deeper.
-    pub(super) fn nested<R, E: From<Trap>>(&mut self, work: impl FnOnce(&mut Store) -> Result<R, E>) -> Result<R, E> {
+    pub(crate) fn nested<R, E: From<Trap>>(&mut self, work: impl FnOnce(&mut Store) -> Result<R, E>) -> Result<R, E> {
         /// Leaves the level even if the host's own conversion panics.
         struct Level<'a>(&'a mut Store);
         impl Drop for Level<'_> {

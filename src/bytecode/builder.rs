@@ -85,6 +85,11 @@ impl ModuleBuilder {
     /// The field names, in order, of the structs that [`Op::StructNew`] makes.
     pub fn layout(&mut self, fields: impl IntoIterator<Item = impl AsRef<[u8]>>) -> LayoutId {
         let names: Vec<StringId> = fields.into_iter().map(|name| self.string(name)).collect();
+        self.layout_of(names)
+    }
+
+    /// As [`layout`](Self::layout), for names that are already string constants.
+    pub fn layout_of(&mut self, names: Vec<StringId>) -> LayoutId {
         LayoutId(intern(&mut self.layouts, &mut self.module.layouts, &names, Vec::clone))
     }
 

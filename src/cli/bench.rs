@@ -113,7 +113,7 @@ struct Bench<'a> {
 }
 
 pub(super) fn run(arguments: &Arguments) -> Outcome {
-    let source: SourceFile<'_> = arguments.program.read()?;
+    let source: SourceFile = arguments.program.read()?;
     let started: Instant = Instant::now();
     let program: Program = Program::load(&source, &Engine::default(), &arguments.dialect, Purpose::Running)?;
     let loading: Duration = started.elapsed();

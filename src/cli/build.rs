@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::failure::{Failure, Outcome};
 use super::language::Language;
-use super::program::{Program, ProgramFile, Purpose};
+use super::program::{Program, ProgramFile, Purpose, SourceFile};
 use super::{dialect, terminal};
 use crate::Engine;
 use crate::bytecode::{Bytecode, file};
@@ -14,7 +14,8 @@ use crate::bytecode::{Bytecode, file};
 const EXAMPLES: &str = "\
 Examples:
   weft build game.weft                      writes game.wfb
-  weft build game.weft -o out.wfb --strip";
+  weft build game.weft -o out.wfb --strip
+  weft build sum.vasm -o sum.vm             writes vm-go's own format";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -37,7 +38,9 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
     let output: PathBuf = arguments.output.clone().unwrap_or_else(beside);
     let is_input: bool = output != standard
         && fs::canonicalize(&output).is_ok_and(|output| fs::canonicalize(input).is_ok_and(|input| input == output));
-    if is_input || Language::of_file(&output).is_some_and(|language| language != Language::Binary) {
+    let source: SourceFile = arguments.program.read()?;
+    let is_vm: bool = (source.language, Language::of_file(&output)) == (Language::Vasm, Some(Language::Vm));
+    if is_input || Language::of_file(&output).is_some_and(|language| language != Language::Binary && !is_vm) {
         let message: String = format!("will not write a binary module over the source file {}", output.display());
         return Err(Failure::usage_with_help(message, "give -o another name, which ends in .wfb"));
     }
@@ -45,13 +48,12 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
         return Err(Failure::usage_with_help("will not write a binary module to a terminal", "name a file with -o"));
     }
 
-    let program: Program =
-        Program::load(&arguments.program.read()?, &Engine::default(), &arguments.dialect, Purpose::Running)?;
+    let program: Program = Program::load(&source, &Engine::default(), &arguments.dialect, Purpose::Running)?;
     let mut module: Bytecode = program.module.bytecode().clone();
     if arguments.strip {
         module.sources.iter_mut().for_each(|source| source.text = "".into());
     }
-    let bytes: Vec<u8> = file::encode(&module);
+    let bytes: Vec<u8> = if is_vm { dialect::to_vm(&source)? } else { file::encode(&module) };
     if output == standard {
         return terminal::print(bytes);
     }

@@ -36,7 +36,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
 }
 
 fn check(path: &Path, language: Option<Language>) -> Outcome {
-    let source: SourceFile<'_> = SourceFile::read(path, language)?;
+    let source: SourceFile = SourceFile::read(path, language)?;
     let program: Program = Program::inspect(&source)?;
     let unlinked = |error: crate::Error| Diagnostic::new(error.message()).in_file(&source.name);
     program.linker.instantiate(&program.module, ()).map_err(|error| Failure::new(Status::Rejected, unlinked(error)))?;

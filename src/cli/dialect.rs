@@ -1,12 +1,22 @@
 //! What the commands need for the five foreign formats.
 
+#[cfg(not(feature = "dialects"))]
+mod absent;
+#[cfg(feature = "dialects")]
+mod loaded;
+#[cfg(feature = "dialects")]
+mod stepper;
+
+#[cfg(not(feature = "dialects"))]
+pub(super) use absent::{Loaded, explain, link, load, to_vm};
 use clap::Args;
+#[cfg(feature = "dialects")]
+pub(super) use loaded::{Loaded, load, to_vm};
 
 use super::failure::{Failure, Outcome};
 use super::options::parse_count;
-use super::program::{Program, Purpose, SourceFile};
-use super::stepper::Stepper;
-use crate::{Engine, Instance, Linker};
+#[cfg(feature = "dialects")]
+pub(super) use crate::dialect::{explain, link};
 
 #[derive(Args, Default)]
 #[command(next_help_heading = "Dialects")]
@@ -29,33 +39,5 @@ impl Options {
             (_, true) => Err(Failure::usage("--stack is only for the dialects")),
             _ => Ok(()),
         }
-    }
-}
-
-/// What is kept of a dialect's program beside its module.
-pub(super) enum Loaded {}
-
-/// Compiles a file whose language [is a dialect](super::language::Language::is_dialect).
-pub(super) fn load(source: &SourceFile<'_>, _: &Engine, _: &Options, _: Purpose) -> Outcome<Program> {
-    Err(Failure::usage(format!("cannot load {}: this weft was built without the dialects", source.path.display())))
-}
-
-/// Adds the host functions that a dialect's program still needs as a `.wfb` or `.wfa` file.
-pub(super) fn link(_: &mut Linker) {}
-
-impl Loaded {
-    /// Runs a new instance to its end, and prints the stack to its output if that was asked for.
-    pub(super) fn run(&self, _: &mut Instance) -> crate::Result<()> {
-        match *self {}
-    }
-
-    /// As [`run`](Self::run), one source instruction at a time.
-    pub(super) fn stepper<'a>(&'a self, _: &'a mut Instance) -> crate::Result<Box<dyn Stepper + 'a>> {
-        match *self {}
-    }
-
-    /// The program in its own dialect, for `dis --show source`.
-    pub(super) fn listing(&self) -> String {
-        match *self {}
     }
 }

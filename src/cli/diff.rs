@@ -36,7 +36,7 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: &Arguments) -> Outcome {
-    let source: SourceFile<'_> = arguments.program.read()?;
+    let source: SourceFile = arguments.program.read()?;
     let program: Program = Program::load(&source, &Engine::default(), &arguments.dialect, Purpose::Running)?;
     program.check_entry()?;
     let (Limits { fuel, timeout, max_memory, max_depth }, input) = (arguments.limits, Replay::default());

@@ -27,8 +27,7 @@ pub(super) struct ProgramFile {
 }
 
 /// A file's content, ready for its compiler.
-pub(super) struct SourceFile<'a> {
-    pub(super) path: &'a Path,
+pub(super) struct SourceFile {
     /// What messages call it.
     pub(super) name: String,
     pub(super) language: Language,
@@ -36,14 +35,14 @@ pub(super) struct SourceFile<'a> {
 }
 
 impl ProgramFile {
-    pub(super) fn read(&self) -> Outcome<SourceFile<'_>> {
+    pub(super) fn read(&self) -> Outcome<SourceFile> {
         SourceFile::read(&self.file, self.lang)
     }
 }
 
-impl<'a> SourceFile<'a> {
+impl SourceFile {
     /// Without a suffix or a chosen language, a file is a binary module if it starts like one, or else a script.
-    pub(super) fn read(path: &'a Path, chosen: Option<Language>) -> Outcome<SourceFile<'a>> {
+    pub(super) fn read(path: &Path, chosen: Option<Language>) -> Outcome<SourceFile> {
         let is_stdin: bool = path == Path::new("-");
         let name: String = if is_stdin { "<stdin>".into() } else { path.display().to_string() };
         let named: Option<Language> = chosen.or_else(|| Language::of_file(path));
@@ -66,7 +65,7 @@ impl<'a> SourceFile<'a> {
                 return Err(Failure::usage_with_help(format!("cannot tell the language of {name}"), help));
             }
         };
-        Ok(SourceFile { path, name, language, bytes })
+        Ok(SourceFile { name, language, bytes })
     }
 }
 
@@ -87,7 +86,7 @@ pub(super) struct Program {
 
 impl Program {
     pub(super) fn load(
-        source: &SourceFile<'_>,
+        source: &SourceFile,
         engine: &Engine,
         options: &dialect::Options,
         purpose: Purpose,
@@ -112,7 +111,7 @@ impl Program {
     }
 
     /// Loads it only to look at it.
-    pub(super) fn inspect(source: &SourceFile<'_>) -> Outcome<Program> {
+    pub(super) fn inspect(source: &SourceFile) -> Outcome<Program> {
         Program::load(source, &Engine::default(), &dialect::Options::default(), Purpose::Running)
     }
 
@@ -131,10 +130,7 @@ impl Program {
     }
 
     pub(super) fn run(&self, instance: &mut Instance) -> crate::Result<()> {
-        match &self.dialect {
-            Some(dialect) => dialect.run(instance),
-            None => instance.run(),
-        }
+        instance.run().map_err(|error| dialect::explain(instance, error))
     }
 
     /// Stands before the first instruction of a program that was loaded for [`Purpose::Stepping`].

@@ -155,7 +155,7 @@ impl<'a> Repl<'a> {
     }
 
     fn load(&mut self, path: &Path) -> Outcome {
-        let source: SourceFile<'_> = SourceFile::read(path, None)?;
+        let source: SourceFile = SourceFile::read(path, None)?;
         if source.language != Language::Script {
             return Err(Failure::usage(format!("cannot load {}: only a script can join a session", source.name)));
         }

@@ -1,5 +1,7 @@
 //! What the tracer and the debugger ask of a run, whichever language it is in.
 
+use std::ops::Deref;
+
 use super::preview::preview;
 use crate::api::{Place, Walk};
 use crate::bytecode::assembly::Disassembler;
@@ -15,7 +17,7 @@ pub(super) struct Call {
 
 /// A run that stands between two instructions of its own language. Frames count from 0, the innermost.
 pub(super) trait Stepper: Walk {
-    fn context(&self) -> &Context;
+    fn context(&self) -> Box<dyn Deref<Target = Context> + '_>;
 
     /// The next instruction, as its language writes it.
     fn instruction(&self) -> String;
@@ -37,7 +39,7 @@ pub(super) trait Stepper: Walk {
 
     /// A value as text of about `room` bytes, which is safe to show.
     fn show(&self, value: &Value, room: usize) -> String {
-        preview(self.context(), value, room)
+        preview(&self.context(), value, room)
     }
 
     /// A frame's stack on one line, bottom first.
@@ -79,8 +81,8 @@ impl Walk for BytecodeStepper<'_> {
 }
 
 impl Stepper for BytecodeStepper<'_> {
-    fn context(&self) -> &Context {
-        &self.debugger.context
+    fn context(&self) -> Box<dyn Deref<Target = Context> + '_> {
+        Box::new(&self.debugger.context)
     }
 
     fn instruction(&self) -> String {

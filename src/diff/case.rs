@@ -16,7 +16,13 @@ use crate::verify::verify;
 /// How many mutants the verifier may refuse before their original is used instead.
 const MOST_REFUSALS: u64 = 40;
 
-static LINKER: LazyLock<Linker> = LazyLock::new(|| Linker::with_library(&Engine::from(EngineKind::Reference)));
+static LINKER: LazyLock<Linker> = LazyLock::new(|| {
+    #[cfg_attr(not(feature = "dialects"), allow(unused_mut))]
+    let mut linker: Linker = Linker::with_library(&Engine::from(EngineKind::Reference));
+    #[cfg(feature = "dialects")]
+    crate::dialect::link(&mut linker);
+    linker
+});
 
 /// The generator that a case came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,11 +34,20 @@ pub enum Origin {
     Mutant,
     /// The generator of script source.
     Script,
+    /// The generators of the dialects' programs, which first check that each program's lowerings agree.
+    #[cfg(feature = "dialects")]
+    Dialect,
 }
 
 impl Origin {
     /// Each origin, with its share of a campaign's cases.
-    pub(crate) const SHARES: &[(usize, Origin)] = &[(80, Origin::Bytecode), (14, Origin::Mutant), (6, Origin::Script)];
+    pub(crate) const SHARES: &[(usize, Origin)] = &[
+        (75, Origin::Bytecode),
+        (14, Origin::Mutant),
+        (6, Origin::Script),
+        #[cfg(feature = "dialects")]
+        (5, Origin::Dialect),
+    ];
 
     /// Its name, as `weft fuzz --only` takes it.
     pub fn name(self) -> &'static str {
@@ -40,6 +55,8 @@ impl Origin {
             Origin::Bytecode => "bytecode",
             Origin::Mutant => "mutant",
             Origin::Script => "script",
+            #[cfg(feature = "dialects")]
+            Origin::Dialect => "dialect",
         }
     }
 }
@@ -64,7 +81,7 @@ impl Case {
     /// The case that `weft fuzz --seed` runs under this number.
     ///
     /// # Errors
-    /// If a compiler refuses the generated source, which is a fault in Weft.
+    /// If a compiler refuses the generated source, or a dialect's lowerings differ, which is a fault in Weft.
     pub fn generate(seed: u64, number: u64) -> Result<Case> {
         Case::select(seed, number, None, &[])
     }
@@ -96,6 +113,8 @@ impl Case {
         let bytecode: Bytecode = match origin {
             Origin::Bytecode | Origin::Mutant => generate::module(&mut random),
             Origin::Script => LINKER.compile("case.weft", script::source(&mut random))?.bytecode().clone(),
+            #[cfg(feature = "dialects")]
+            Origin::Dialect => super::dialects::module(&mut random)?,
         };
         let mut case: Case = Case { bytecode, plan, origin, refusals: 0 };
         while origin == Origin::Mutant && case.refusals < MOST_REFUSALS {

@@ -29,6 +29,8 @@
 mod case;
 mod comparison;
 mod coverage;
+#[cfg(feature = "dialects")]
+mod dialects;
 mod difference;
 mod edit;
 mod generate;
@@ -47,6 +49,8 @@ mod tidy;
 
 pub use case::{Case, Origin};
 pub use comparison::Comparison;
+#[cfg(feature = "dialects")]
+pub use dialects::DialectCase;
 pub use difference::{Aspect, Difference, Verdict};
 pub use shrink::shrink;
 #[cfg(feature = "cli")]

@@ -111,7 +111,7 @@ impl Session<'_> {
     }
 
     pub(super) fn print(&self, path: &str) -> Outcome {
-        let value: Value = follow(self.stepper.context(), &self.visible(), path)?;
+        let value: Value = follow(&self.stepper.context(), &self.visible(), path)?;
         terminal::note(format_args!("{} = {}", cut(path, ROOM_IN_LIST), self.stepper.show(&value, ROOM_ALONE)));
         Ok(())
     }
