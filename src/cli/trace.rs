@@ -31,7 +31,8 @@ pub(super) fn run(program: &Program, instance: &mut Instance, timeout: Option<Du
             write(painter.paint(DIM, format!("; {name}{}", line.unwrap_or_default()).trim_end()))?;
         }
         let number: String = match place.position.filter(|_| program.dialect.is_some()) {
-            Some(at) => sources.place(at),
+            // Room for four digits keeps the columns straight.
+            Some(at) => sources.place(at) + &" ".repeat(3_u32.saturating_sub(at.line.max(1).ilog10()) as usize),
             None => place.address.to_string(),
         };
         let instruction: String = cut(&stepper.instruction(), LONGEST_INSTRUCTION);
