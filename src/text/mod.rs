@@ -11,7 +11,7 @@ mod suggest;
 #[cfg(test)]
 mod tests;
 
-#[cfg(feature = "cli")]
+#[cfg(any(feature = "cli", feature = "dialects"))]
 pub(crate) use decode::MAX_SOURCE_BYTES;
 pub(crate) use decode::{decode, lookalike};
 pub use diagnostic::{Diagnostic, Diagnostics};

@@ -22,22 +22,24 @@ fn weft(folder: &Path, arguments: &[&str]) -> (i32, String, String) {
     (output.status.code().unwrap(), text(output.stdout), text(output.stderr))
 }
 
-/// Runs four cases on a stand-in worker, which does `misdeed` for case 1 and for any program with a `local.set`.
-fn campaign_with(misdeed: &str, folder: &Path) -> (i32, String, String) {
+/// Runs three cases on a stand-in worker, which does `misdeed` for case 1 and for any program with an `imul`.
+fn campaign_with(misdeed: &str, patience: &str, folder: &Path) -> (i32, String) {
     let script = format!(
         r#"echo ready
         while read -r request; do
           case $request in
-            *local.set*) {misdeed} ;;
+            *show*) printf '%s\n' '"func main()\nint 5\nint 6\nimul\nint 7\niadd\ndrop\nreturn\nend"' ;;
+            *imul*) {misdeed} ;;
             *assembly*) echo '{{}}' ;;
             *'"start":0'*) echo '{{"counts":{{"cases":1}}}}'; {misdeed} ;;
-            *) echo '{{"counts":{{"cases":1}}}}'; echo '{{"counts":{{"cases":1}}}}' ;;
+            *) echo '{{"counts":{{"cases":1}}}}' ;;
           esac
         done"#
     );
     fs::write(folder.join("worker.sh"), script).unwrap();
-    let arguments = "fuzz --seed 1 --cases 4 --jobs 1 --only script --patience 2s".split(' ');
-    weft(folder, &arguments.chain(["--runner", "sh worker.sh"]).collect::<Vec<_>>())
+    let arguments = ["fuzz", "--seed", "1", "--cases", "3", "--patience", patience, "--runner", "sh worker.sh"];
+    let (status, report, _) = weft(folder, &arguments);
+    (status, report)
 }
 
 #[test]
@@ -56,29 +58,21 @@ fn a_campaign_is_the_same_on_any_number_of_workers() {
 #[test]
 fn a_crash_is_shrunk_and_saved_and_the_campaign_goes_on() {
     let folder = tempfile::tempdir().unwrap();
-    let (status, report, _) = campaign_with("echo oops >&2; exit 9", folder.path());
+    let (status, report) = campaign_with("echo oops >&2; exit 9", "5s", folder.path());
     assert_eq!(status, 4);
-    assert!(report.contains("case 1: the worker crashed") && report.contains("\ncases: 4\n"), "{report}");
+    assert!(report.contains("case 1: the worker crashed") && report.contains("\ncases: 3\n"), "{report}");
     let file = "weft-findings/seed-1-case-1.wfa";
     let finding = fs::read_to_string(folder.path().join(file)).unwrap();
-    assert!(finding.contains("; oops") && finding.contains("local.set") && finding.lines().count() < 25, "{finding}");
+    assert!(finding.contains("; oops") && finding.contains("imul") && !finding.contains("iadd"), "{finding}");
     assert_eq!(weft(folder.path(), &["diff", file]).0, 0);
 }
 
 #[test]
 fn a_hang_is_reported_and_the_campaign_goes_on() {
     let folder = tempfile::tempdir().unwrap();
-    fs::write(
-        folder.path().join("worker.sh"),
-        r#"echo ready; read -r request
-        case $request in *'"start":1'*) echo '{"counts":{"cases":1}}' ;; esac
-        read -r never"#,
-    )
-    .unwrap();
-    let arguments = ["fuzz", "--seed", "1", "--cases", "2", "--patience", "20ms", "--runner", "sh worker.sh"];
-    let (status, report, _) = weft(folder.path(), &arguments);
+    let (status, report) = campaign_with("read -r never", "50ms", folder.path());
     assert_eq!(status, 4);
-    assert!(report.contains("case 0: the worker hung") && report.contains("\ncases: 2\n"), "{report}");
+    assert!(report.contains("case 1: the worker hung") && report.contains("\ncases: 3\n"), "{report}");
 }
 
 #[test]

@@ -117,8 +117,7 @@ impl Campaign<'_> {
         }
         let (source, found_after) =
             (format!("seed {}, case {number}", self.selection.seed), self.start.elapsed().as_secs_f64());
-        // The fault may lie in a generator or a compiler, which would fail here as it did there.
-        let Ok(Ok(case)) = std::panic::catch_unwind(|| self.selection.case(number)) else {
+        let Some(case) = worker.fetch(number, self.patience)? else {
             report(&format!("{source}: {fault}\n"));
             return Ok(());
         };

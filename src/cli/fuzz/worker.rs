@@ -58,6 +58,10 @@ pub(super) fn serve(selection: &Selection) -> io::Result<()> {
         if let Some(assembly) = request["assembly"].as_str() {
             reply(Case::from_assembly(assembly))?;
         }
+        if let Some(number) = request["show"].as_u64() {
+            let assembly: Option<String> = selection.case(number).ok().map(|case| case.to_assembly());
+            writeln!(io::stdout(), "{}", json!(assembly))?;
+        }
         let number = |name: &str| request[name].as_u64().unwrap_or(0);
         (number("start")..number("end")).try_for_each(|number| reply(selection.case(number)))?;
     }
@@ -112,6 +116,18 @@ impl<'a> Worker<'a> {
         self.send(&json!({ "start": numbers.start, "end": numbers.end }))
     }
 
+    /// A case, unless generating it fails. That is left to the worker, since a generator may run programs too.
+    pub(super) fn fetch(&mut self, number: u64, patience: Duration) -> io::Result<Option<Case>> {
+        self.send(&json!({ "show": number }))?;
+        let reply: Json = self.reply(patience).unwrap_or_default();
+        Ok(reply.as_str().and_then(|assembly| Case::from_assembly(assembly).ok()))
+    }
+
+    fn reply(&mut self, patience: Duration) -> Result<Json, Fault> {
+        let mut process: Process = self.process.take().ok_or(Fault::Hang)?;
+        process.reply(patience).inspect(|_| self.process = Some(process))
+    }
+
     /// Checks one case, from the very text that would be saved.
     pub(super) fn check(&mut self, case: &Case, patience: Duration) -> io::Result<Option<Fault>> {
         self.send(&json!({ "assembly": case.to_assembly() }))?;
@@ -120,7 +136,7 @@ impl<'a> Worker<'a> {
 
     /// Waits for the next case, for as long as `patience` of the worker's processor time.
     pub(super) fn next(&mut self, patience: Duration) -> (Summary, Option<Fault>) {
-        let reply: Result<Json, Fault> = self.process.as_mut().map_or(Err(Fault::Hang), |it| it.reply(patience));
+        let reply: Result<Json, Fault> = self.reply(patience);
         let mut summary: Summary = Summary::new();
         let fault: Option<Fault> = reply.map_or_else(Some, |mut reply| {
             summary.counts = serde_json::from_value(reply["counts"].take()).unwrap_or_default();

@@ -99,13 +99,29 @@ impl Generator<'_> {
         self.outer.push(mem::replace(&mut self.frame, frame));
         let rank: usize = mem::replace(&mut self.rank, index);
         let wants_unusual: bool = mem::take(&mut self.wants_unusual);
-        self.function_body(&prototype);
+        if self.theme.is_formulas {
+            self.formulas(&prototype)
+        } else {
+            self.function_body(&prototype)
+        }
         (self.rank, self.wants_unusual) = (rank, wants_unusual);
         if let Some(caller) = self.outer.pop() {
             self.module.define(id, mem::replace(&mut self.frame, caller).finish());
         }
         self.routines[routine].is_finished = true;
         routine
+    }
+
+    fn formulas(&mut self, prototype: &Prototype) {
+        // The parameters take edge values, and the counter does not.
+        self.frame.counters.clear();
+        for &kind in &prototype.results {
+            // With so little left, an operand is a parameter or a constant and never a new variable.
+            self.budget = 3;
+            let depth: u32 = self.random.percent(30).into();
+            self.operation(kind, depth);
+        }
+        self.emit(Op::Return);
     }
 
     fn function_body(&mut self, prototype: &Prototype) {

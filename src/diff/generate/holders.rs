@@ -38,13 +38,19 @@ impl Generator<'_> {
     }
 
     pub(super) fn new_holder(&mut self, holder: Holder, element: Kind, depth: u32) {
+        // An array of ints that gives way to one of floats is all of one type both before and after.
+        let element: Kind = match element {
+            Kind::Int if self.wants_unusual && holder == Holder::Array && self.random.percent(50) => Kind::Float,
+            Kind::Float if self.wants_unusual && holder == Holder::Array && self.random.percent(50) => Kind::Int,
+            element => element,
+        };
         let length: i64 = self.theme.span + self.random.pick(&[0, 0, 0, 1, 3]);
         match (holder, self.letter(element)) {
             (Holder::Array, _) if length <= 3 && self.random.percent(75) => {
                 self.parts(length as usize, element, depth);
                 self.emit(Op::ArrayNew(length as u32));
             }
-            (Holder::Array, Some(letter)) if self.frame.counters.is_empty() && self.random.percent(65) => {
+            (Holder::Array, Some(letter)) if self.frame.counters.is_empty() && self.random.percent(55) => {
                 let recipe: String = format!("{letter} {length} {}", self.random.below(100));
                 self.emit_text(&recipe);
                 self.emit_probe(Probe::Values, 1);

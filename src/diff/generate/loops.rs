@@ -185,7 +185,13 @@ impl Generator<'_> {
             self.emit_all(length.into_iter().chain([Op::LocalSet(saved)]));
             bound = vec![Op::LocalGet(saved)];
         }
-        Some(Course { counter, step: self.random.pick(&[1, 1, 1, 2]), bound, is_inclusive: self.is_off_by_one() })
+        let is_inclusive: bool = self.random.percent(35);
+        // Going too far traps in the last pass, which is soon enough unless an outer loop has more to do.
+        let may_overrun: bool = self.is_protected || self.frame.counters.is_empty();
+        if is_inclusive && self.random.percent(if may_overrun { 40 } else { 85 }) {
+            bound.extend([Op::Int(1), Op::Sub]);
+        }
+        Some(Course { counter, step: self.random.pick(&[1, 1, 1, 2]), bound, is_inclusive })
     }
 
     fn run_course(&mut self, course: Course, body: impl FnOnce(&mut Self)) {

@@ -130,7 +130,7 @@ impl Generator<'_> {
     fn operands(&mut self, needs: &[Need], depth: u32) {
         let is_numeric = |need: Need| matches!(need, Need::Int | Need::Float | Need::Number);
         match (needs, self.random.below(20)) {
-            (&[a, b], 0..3) if is_numeric(b) => {
+            (&[a, b], 0..3 | 19) if is_numeric(b) => {
                 self.operand(a, depth);
                 self.neutral(b);
             }

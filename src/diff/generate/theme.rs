@@ -156,6 +156,8 @@ pub(super) struct Theme {
     pub(super) prototypes: Vec<Prototype>,
     /// Whether the host calls the last prototype over and over, in place of a loop in the entry.
     pub(super) is_driven: bool,
+    /// Whether that function does nothing but return a few short expressions, each easy to see.
+    pub(super) is_formulas: bool,
     pub(super) sink: Sink,
     /// How many times the hot code runs.
     pub(super) passes: i64,
@@ -184,6 +186,7 @@ impl Theme {
             elements: Vec::new(),
             prototypes: Vec::new(),
             is_driven: false,
+            is_formulas: false,
             sink: random.pick(&[Sink::Host, Sink::Log, Sink::Sum, Sink::Sum]),
             passes: random.between(10, 32),
             span: random.pick(&[1, 2, 2, 4, 8, 16]),
@@ -193,6 +196,9 @@ impl Theme {
             variety: random.pick(&[0, 10, 50]),
             size: random.between(least, most),
         };
+        if random.percent(13) {
+            return theme.into_formulas(random);
+        }
         let more: usize = (theme.size / 45) as usize;
         for _ in 0..1 + random.below(2) + more.min(2) {
             let scalars: &[(usize, Kind)] = &[
@@ -206,15 +212,10 @@ impl Theme {
             ];
             theme.kinds.push(random.weighted(scalars));
         }
-        for _ in 0..random.weighted(&[(3, 0), (6, 1), (6, 2), (2, 3)]) + more {
+        for _ in 0..random.weighted(&[(2, 0), (6, 1), (6, 2), (2, 3)]) + more {
             if random.percent(64) { theme.add_holder(random) } else { theme.add_prototype(random) }
         }
-        // Arithmetic alone is best tried on many values.
-        let is_bare: bool = theme.elements.is_empty() && theme.prototypes.is_empty();
-        theme.is_driven = random.percent(if is_bare { 60 } else { 22 });
-        if is_bare && random.percent(50) {
-            theme.features &= 1 << Feature::Types as u8;
-        }
+        theme.is_driven = random.percent(22);
         if theme.is_driven {
             let scalars: Vec<Kind> = theme.kinds.iter().copied().filter(|kind| !kind.is_object()).collect();
             let params: Vec<Kind> = (0..random.between(1, 3)).map(|_| random.pick(&scalars)).collect();
@@ -222,6 +223,16 @@ impl Theme {
             theme.prototypes.push(Prototype { lead: Lead::Clock, params, results });
         }
         theme
+    }
+
+    fn into_formulas(mut self, random: &mut Random) -> Theme {
+        let operand: Kind = random.weighted(&[(7, Kind::Int), (7, Kind::Float), (4, Kind::Number), (1, Kind::Text)]);
+        let other: Kind = if random.percent(70) { operand } else { random.pick(Kind::SCALARS) };
+        let mut result = || random.weighted(&[(10, operand), (3, Kind::Bool), (1, Kind::Int), (1, Kind::Float)]);
+        let results: Vec<Kind> = (0..3 + self.size.min(40) / 6).map(|_| result()).collect();
+        self.prototypes.push(Prototype { lead: Lead::Clock, params: vec![operand, other], results });
+        let features: u32 = self.features & 1 << Feature::Types as u8;
+        Theme { features, kinds: vec![operand, other], is_driven: true, is_formulas: true, passes: 48, ..self }
     }
 
     fn add_holder(&mut self, random: &mut Random) {
@@ -236,6 +247,9 @@ impl Theme {
         ]);
         let is_list: bool = matches!(holder, Holder::Array | Holder::Bytes);
         self.features |= u32::from(is_list && random.percent(30)) << Feature::Loops as u8;
+        if is_list && random.percent(25) {
+            self.span = self.span.max(8);
+        }
         // A host object's fields change globals.
         self.features |= u32::from(holder == Holder::Host) << Feature::Globals as u8;
         self.elements.push(match (holder, self.kinds.last()) {

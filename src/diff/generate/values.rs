@@ -88,7 +88,8 @@ impl<'a> Generator<'a> {
             return self.value(kind, depth - 1);
         }
         if self.wants_unusual {
-            return self.literal(kind, 0);
+            let is_wild: bool = matches!(kind, Kind::Int | Kind::Float) && self.random.percent(30);
+            return self.surprise(kind, is_wild);
         }
         if Kind::Int.fits(kind) && self.random.percent(50) && self.counter() {
             return;
