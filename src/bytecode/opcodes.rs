@@ -15,6 +15,8 @@ pub(crate) struct OpcodeInfo {
     /// `None` where the operands or the module decide the effect.
     pub(crate) effect: Option<Effect>,
     pub(crate) fuel: u32,
+    /// For the reference page, which a test writes.
+    #[cfg(test)]
     pub(crate) description: &'static str,
 }
 
@@ -75,6 +77,7 @@ macro_rules! opcodes {
                         operands: &[$($(<$ty>::KIND),+)?],
                         effect: effect!($($effect)*),
                         fuel: $fuel,
+                        #[cfg(test)]
                         description: concat!($($doc),+),
                     },)*
                 }
@@ -118,16 +121,11 @@ impl Opcode {
     pub(crate) const fn name(self) -> &'static str {
         self.info().name
     }
-
-    /// Whether it is a plain function of the values that it pops, with no operand of its
-    /// own. The runtime gives each of these one meaning, which all engines share.
-    pub(crate) const fn is_primitive(self) -> bool {
-        self as u8 >= Opcode::Add as u8
-    }
 }
 
 // A row is: code, assembly name, variant and operands, [pops -> pushes], fuel.
-// A name that starts with `i` or `f` takes only ints or only floats.
+// From `add` on they are primitives: plain functions of the values that they pop, each with one
+// meaning in the runtime. A name that starts with `i` or `f` takes only ints or only floats.
 opcodes! {
     /// Does nothing.
     0x00 "nop" Nop [->] 1;

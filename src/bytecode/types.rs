@@ -99,10 +99,6 @@ types! {
 }
 
 impl Type {
-    pub(crate) fn from_name(name: &str) -> Option<Type> {
-        Type::ALL.iter().copied().find(|ty| ty.name() == name)
-    }
-
     /// Every call into or out of the host asks this, so a type has the number of its tag.
     #[inline(always)]
     pub(crate) const fn admits(self, tag: Tag) -> bool {

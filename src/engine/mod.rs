@@ -7,6 +7,8 @@ pub(crate) mod reference;
 mod register;
 mod report;
 mod settings;
+#[cfg(test)]
+mod tests;
 mod threaded;
 #[cfg(feature = "jit")]
 mod tiering;

@@ -36,3 +36,10 @@ pub(crate) enum Refusal {
     /// The compiler failed, which is a bug unless the system refused executable memory.
     Failed(String),
 }
+
+#[cfg(feature = "jit")]
+impl Refusal {
+    pub(super) fn too_many_live_values() -> Refusal {
+        Refusal::TooLarge("it keeps too many values alive at once".into())
+    }
+}

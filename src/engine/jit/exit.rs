@@ -3,7 +3,7 @@
 #![forbid(unsafe_code)]
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicI64, AtomicU64};
 
 use super::{ExitReason, Origin, Resume};
 use crate::bytecode::{FunctionId, Tag};
@@ -14,13 +14,14 @@ use crate::runtime::Scalar;
 pub(crate) struct Version {
     pub(crate) function: FunctionId,
     pub(crate) header: Option<BlockId>,
-    /// Set once it has lost a bet. Calls that are still in it go on, but no new one enters.
-    pub(crate) discarded: AtomicBool,
+    /// How many more bets it may lose before that has cost as much as compiling again. At the
+    /// last it is discarded: calls that are still in it go on, but no new one enters.
+    pub(crate) tolerance: AtomicI64,
 }
 
 impl Version {
     pub(crate) fn new(function: FunctionId, header: Option<BlockId>) -> Version {
-        Version { function, header, discarded: AtomicBool::new(false) }
+        Version { function, header, tolerance: AtomicI64::new(0) }
     }
 }
 

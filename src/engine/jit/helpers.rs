@@ -26,7 +26,7 @@ pub(super) struct Linkage {
     pub(super) takes_list: bool,
 }
 
-pub(super) fn linkage(helper: Helper) -> Linkage {
+pub(super) fn linkage(helper: Helper, operands: usize) -> Linkage {
     let direct = |function: Function, immediate: u32| Linkage { function, immediate, takes_list: false };
     let list = |function: Function, immediate: u32| Linkage { function, immediate, takes_list: true };
     match helper {
@@ -40,7 +40,7 @@ pub(super) fn linkage(helper: Helper) -> Linkage {
         Helper::Gather(Aggregate::Array) => list(new_array, 0),
         Helper::Gather(Aggregate::Struct(layout)) => list(new_struct, layout.0),
         Helper::Gather(Aggregate::Closure(function)) => list(new_closure, function.0),
-        Helper::CallImport(import, 1) => list(call_import_for_one, import.0),
+        Helper::CallImport(import, 1) if operands <= 3 => direct(call_small_import, import.0 << 2 | operands as u32),
         Helper::CallImport(import, _) => list(call_import, import.0),
         Helper::Resolve(results) => list(resolve, results.unwrap_or(DISCARD)),
         Helper::CallHostValue(results) => list(call_host_value, results.unwrap_or(DISCARD)),
@@ -156,7 +156,7 @@ helpers! { context, call;
     }
     fn concat {
         match call.operand(0).as_text().zip(call.operand(1).as_text()) {
-            Some((a, b)) if Context::bytes_are_free(a.len() + b.len()) => a.concat(b.as_bytes()),
+            Some((a, b)) if Context::bytes_are_free(a.len() + b.len()) => a.concat(b),
             _ => call.apply(context, Opcode::Add),
         }
     }
@@ -173,10 +173,11 @@ helpers! { context, call;
     fn new_array { Array::create(&context.heap, call.cloned(context)) }
     fn new_struct { ops::new_struct(context, LayoutId(call.immediate()), call.cloned(context)) }
     fn new_closure { Record::create(&context.heap, Tag::Func, call.immediate(), call.cloned(context)) }
-    fn call_import_for_one {
-        let (mut room, mut result): (List, [Value; 1]) = (List::default(), [Value::NIL]);
-        let arguments: &[Value] = call.list(context, &mut room);
-        call.lend(context).call_import(ImportId(call.immediate()), arguments, &mut result)?;
+    /// The immediate has the import above the number of operands.
+    fn call_small_import {
+        let (operands, mut result) = ([call.operand(0), call.operand(1), call.operand(2)], [Value::NIL]);
+        let arguments: &[Value] = borrow_all(&operands[..call.immediate() as usize & 3]);
+        call.lend(context).call_import(ImportId(call.immediate() >> 2), arguments, &mut result)?;
         Ok(result[0].take())
     }
     fn call_import {

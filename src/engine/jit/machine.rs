@@ -1,5 +1,6 @@
 //! Cranelift's targets, and the memory that code runs from.
 
+use std::cell::Cell;
 use std::sync::OnceLock;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
@@ -7,10 +8,11 @@ use std::time::Duration;
 use cranelift_codegen::control::ControlPlane;
 use cranelift_codegen::isa::{self, OwnedTargetIsa, TargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
-use cranelift_codegen::{CompiledCode, ir};
+use cranelift_codegen::{CompiledCode, Context, ir};
 use cranelift_jit::{JITBuilder, JITModule};
 use cranelift_module::{FuncId, Module};
 
+use super::{Failure, Request};
 use crate::engine::{Refusal, Target};
 
 /// Functions of more instructions than this may take Cranelift longer than a timeout can wait.
@@ -21,37 +23,55 @@ fn failed(error: impl std::fmt::Debug) -> Refusal {
     Refusal::Failed(format!("{error:?}"))
 }
 
-fn finish(builder: isa::Builder, verify: bool) -> Result<OwnedTargetIsa, Refusal> {
+fn finish(builder: isa::Builder) -> Result<OwnedTargetIsa, Refusal> {
     let mut flags: settings::Builder = settings::builder();
-    let verify: &str = if verify { "true" } else { "false" };
-    // The pinned register holds the context, and tail calls need frame pointers.
-    let chosen = [("opt_level", "speed"), ("enable_verifier", verify), ("enable_pinned_reg", "true")];
-    for (name, value) in chosen.into_iter().chain([("preserve_frame_pointers", "true"), ("unwind_info", "false")]) {
-        flags.set(name, value).map_err(failed)?;
-    }
+    let chosen: [(&str, &str); 5] = [
+        // After Weft's own passes, Cranelift's make code no faster on the whole, and take time.
+        ("opt_level", "none"),
+        ("enable_verifier", "false"),
+        // It holds the context.
+        ("enable_pinned_reg", "true"),
+        // Tail calls need them.
+        ("preserve_frame_pointers", "true"),
+        ("unwind_info", "false"),
+    ];
+    chosen.into_iter().try_for_each(|(name, value)| flags.set(name, value)).map_err(failed)?;
     builder.finish(settings::Flags::new(flags)).map_err(failed)
 }
 
-pub(super) fn host_isa(verify: bool) -> Result<OwnedTargetIsa, Refusal> {
-    static KNOWN: [OnceLock<Result<OwnedTargetIsa, Refusal>>; 2] = [OnceLock::new(), OnceLock::new()];
-    KNOWN[usize::from(verify)].get_or_init(|| finish(cranelift_native::builder().map_err(failed)?, verify)).clone()
+pub(super) fn host_isa() -> Result<OwnedTargetIsa, Refusal> {
+    static KNOWN: OnceLock<Result<OwnedTargetIsa, Refusal>> = OnceLock::new();
+    KNOWN.get_or_init(|| finish(cranelift_native::builder().map_err(failed)?)).clone()
+}
+
+/// Runs Cranelift's verifier on what Weft has made.
+pub(super) fn verify(function: &ir::Function, isa: &dyn TargetIsa) -> Result<(), Refusal> {
+    cranelift_codegen::verify_function(function, isa).map_err(failed)
 }
 
 pub(super) fn isa_for(target: Target) -> Result<OwnedTargetIsa, Refusal> {
     let triple: &str = match target {
         Target::X86_64 if !cfg!(target_arch = "x86_64") => "x86_64-unknown-linux-gnu",
         Target::Aarch64 if !cfg!(target_arch = "aarch64") => "aarch64-unknown-linux-gnu",
-        _ => return host_isa(true),
+        _ => return host_isa(),
     };
-    finish(isa::lookup_by_name(triple).map_err(failed)?, true)
+    finish(isa::lookup_by_name(triple).map_err(failed)?)
 }
 
 /// Every call goes to an absolute address, so the bytes can be placed anywhere.
 pub(super) fn assemble(function: ir::Function, isa: &dyn TargetIsa) -> Result<Vec<u8>, Refusal> {
-    let mut context: cranelift_codegen::Context = cranelift_codegen::Context::for_function(function);
+    thread_local! {
+        /// Keeps Cranelift's tables from one small function to the next.
+        static SPARE: Cell<Option<Context>> = const { Cell::new(None) };
+    }
+    let is_small: bool = function.dfg.num_insts() <= QUICK_TO_ASSEMBLE;
+    let mut context: Context = SPARE.try_with(Cell::take).ok().flatten().unwrap_or_else(Context::new);
+    context.func = function;
     let code: &CompiledCode =
         context.compile(isa, &mut ControlPlane::default()).map_err(|error| failed(error.inner))?;
     let bytes: Option<Vec<u8>> = code.buffer.relocs().is_empty().then(|| code.code_buffer().to_vec());
+    context.clear();
+    _ = SPARE.try_with(|spare| spare.set(is_small.then_some(context)));
     bytes.ok_or_else(|| Refusal::Failed("the code needs relocating".into()))
 }
 
@@ -59,21 +79,20 @@ pub(super) fn assemble(function: ir::Function, isa: &dyn TargetIsa) -> Result<Ve
 pub(super) fn assemble_unless_stopped(
     function: ir::Function,
     isa: OwnedTargetIsa,
-    should_stop: Option<&dyn Fn() -> bool>,
-) -> Result<Option<Vec<u8>>, Refusal> {
-    let Some(should_stop) = should_stop.filter(|_| function.dfg.num_insts() > QUICK_TO_ASSEMBLE) else {
-        return assemble(function, &*isa).map(Some);
-    };
+    request: &Request<'_>,
+) -> Result<Vec<u8>, Failure> {
+    if request.meter.is_none() || function.dfg.num_insts() <= QUICK_TO_ASSEMBLE {
+        return Ok(assemble(function, &*isa)?);
+    }
     let (sender, receiver) = mpsc::channel();
     let thread: std::thread::Builder = std::thread::Builder::new().name("weft compiler".into()).stack_size(16 << 20);
     thread.spawn(move || sender.send(assemble(function, &*isa))).map_err(failed)?;
-    while !should_stop() {
+    loop {
         match receiver.recv_timeout(Duration::from_millis(2)) {
-            Err(RecvTimeoutError::Timeout) => {}
-            outcome => return outcome.map_err(failed)?.map(Some),
+            Err(RecvTimeoutError::Timeout) => request.poll()?,
+            outcome => return Ok(outcome.map_err(failed)??),
         }
     }
-    Ok(None)
 }
 
 pub(super) fn clif_lines(function: &ir::Function) -> Vec<(ir::SourceLoc, String)> {
@@ -96,7 +115,7 @@ pub(crate) struct CodeMemory(Option<JITModule>);
 impl CodeMemory {
     pub(crate) fn new() -> Result<CodeMemory, Refusal> {
         Ok(CodeMemory(Some(JITModule::new(JITBuilder::with_isa(
-            host_isa(false)?,
+            host_isa()?,
             cranelift_module::default_libcall_names(),
         )))))
     }

@@ -27,9 +27,7 @@ use super::register::{BitSet, BlockId, Reg};
 use super::unit::Unit;
 use super::{Refusal, Settings, Stage, Target};
 use crate::bytecode::{FunctionId, TypeSet};
-
-/// Cranelift's time grows faster than the code does, and this keeps it to about a second.
-const MOST_NODES: usize = 12_000;
+use crate::runtime::Meter;
 
 /// Where native code starts.
 pub(super) enum Entry {
@@ -59,6 +57,8 @@ pub(super) struct Request<'a> {
     pub(super) prunes: bool,
     /// Whether an instruction that has never trapped may leave native code in order to.
     pub(super) guards: bool,
+    /// The limits of the run that is waiting, if it has a deadline or can be interrupted.
+    pub(super) meter: Option<&'a Meter>,
 }
 
 /// Machine code that is not yet executable, and what it points at.
@@ -69,27 +69,41 @@ pub(super) struct Compiled {
     pub(super) inline_depth: u32,
 }
 
-fn optimised(request: &Request<'_>) -> Result<Graph, Refusal> {
-    let mut graph: Graph = build::build(request)?;
-    passes::optimise(&mut graph, request);
-    let size: usize = graph.placed().count();
-    if size > MOST_NODES {
-        return Err(Refusal::TooLarge(format!("it needs {size} native operations, and the limit is {MOST_NODES}")));
+/// Why there is no native code.
+pub(super) enum Failure {
+    Refused(Refusal),
+    /// The run that asked for it must stop. A later one may ask again.
+    Stopped,
+}
+
+impl From<Refusal> for Failure {
+    fn from(refusal: Refusal) -> Failure {
+        Failure::Refused(refusal)
     }
+}
+
+impl Request<'_> {
+    fn poll(&self) -> Result<(), Failure> {
+        if self.meter.is_some_and(|meter| meter.reason_to_stop().is_some()) { Err(Failure::Stopped) } else { Ok(()) }
+    }
+}
+
+fn optimised(request: &Request<'_>) -> Result<Graph, Failure> {
+    let mut graph: Graph = build::build(request)?;
+    passes::optimise(&mut graph, request)?;
     Ok(graph)
 }
 
-/// Compiles for this machine. It gives `None` if `should_stop`, which a long compilation keeps asking, says so.
-pub(super) fn compile(
-    request: &Request<'_>,
-    version: &Arc<Version>,
-    should_stop: Option<&dyn Fn() -> bool>,
-) -> Result<Option<Compiled>, Refusal> {
+/// Compiles for this machine.
+pub(super) fn compile(request: &Request<'_>, version: &Arc<Version>) -> Result<Compiled, Failure> {
     let graph: Graph = optimised(request)?;
-    let isa: OwnedTargetIsa = machine::host_isa(request.settings.verify_native)?;
+    let isa: OwnedTargetIsa = machine::host_isa()?;
     let (function, exits): (ir::Function, Vec<Arc<Exit>>) = lower::lower(&graph, request, version, &*isa)?;
-    let bytes: Option<Vec<u8>> = machine::assemble_unless_stopped(function, isa, should_stop)?;
-    Ok(bytes.map(|bytes| Compiled { bytes, exits, inline_depth: graph.inline_depth }))
+    if request.settings.verify_native {
+        machine::verify(&function, &*isa)?;
+    }
+    let bytes: Vec<u8> = machine::assemble_unless_stopped(function, isa, request)?;
+    Ok(Compiled { bytes, exits, inline_depth: graph.inline_depth })
 }
 
 /// A function at one of the compiler's stages, as lines with the instructions that they came from.
@@ -97,13 +111,14 @@ pub(super) fn listing(
     request: &Request<'_>,
     stage: Stage,
     target: Target,
-) -> Result<Vec<(Option<Origin>, String)>, Refusal> {
+) -> Result<Vec<(Option<Origin>, String)>, Failure> {
     let graph: Graph = optimised(request)?;
     if stage == Stage::Ssa {
         return Ok(graph.listing(&request.unit.program));
     }
     let isa: OwnedTargetIsa = machine::isa_for(target)?;
     let (function, _) = lower::lower(&graph, request, &Arc::new(Version::new(request.function, None)), &*isa)?;
+    machine::verify(&function, &*isa)?;
     let origin = |location: ir::SourceLoc| graph.nodes.get(location.bits() as usize).map(|node| node.origin);
     let lines: Vec<(ir::SourceLoc, String)> =
         if stage == Stage::Clif { machine::clif_lines(&function) } else { native_text::native_lines(function, &*isa)? };

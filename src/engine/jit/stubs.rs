@@ -55,13 +55,20 @@ pub(super) fn load_transfer(builder: &mut FunctionBuilder<'_>) -> ir::Value {
     builder.ins().load(I64, TRUSTED, context, std::mem::offset_of!(Context, limits.transfer) as i32)
 }
 
+/// Cranelift works out a convention for each signature, so a function's calls share the few there are.
+pub(super) fn import(builder: &mut FunctionBuilder<'_>, signature: Signature) -> ir::SigRef {
+    let known =
+        builder.func.dfg.signatures.iter().find(|(_, known)| **known == signature).map(|(reference, _)| reference);
+    known.unwrap_or_else(|| builder.import_signature(signature))
+}
+
 pub(super) fn call(
     builder: &mut FunctionBuilder<'_>,
     signature: Signature,
     callee: ir::Value,
     arguments: &[ir::Value],
 ) -> Vec<ir::Value> {
-    let signature: ir::SigRef = builder.import_signature(signature);
+    let signature: ir::SigRef = import(builder, signature);
     let call: ir::Inst = builder.ins().call_indirect(signature, callee, arguments);
     builder.inst_results(call).to_vec()
 }
@@ -145,7 +152,7 @@ impl Stubs {
     }
 
     fn make() -> Result<Stubs, Refusal> {
-        let isa: OwnedTargetIsa = machine::host_isa(false)?;
+        let isa: OwnedTargetIsa = machine::host_isa()?;
         let c: CallConv = isa.default_call_conv();
         let parts: [Vec<u8>; 4] = [
             make(&*isa, signature(c, 4, 2), enter)?,

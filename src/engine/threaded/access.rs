@@ -255,7 +255,7 @@ steps! { cpu;
     Concat {
         cpu.outline(|cpu| match cpu.get(cpu.b()).as_text().zip(cpu.get(cpu.wide() as u32).as_text()) {
             Some((a, b)) if Context::bytes_are_free(a.len() + b.len()) => {
-                cpu.frame.at_offset(cpu.a()).set(0, a.concat(b.as_bytes())?);
+                cpu.frame.at_offset(cpu.a()).set(0, a.concat(b)?);
                 Ok(cpu.onward())
             }
             _ => general::execute(cpu),

@@ -1,6 +1,6 @@
 //! The policy that moves code between the interpreter and native code.
 //!
-//! A function or a loop that gets hot is compiled. Code that loses a bet is discarded, and is
+//! A function or a loop that gets hot is compiled. Code that keeps losing bets is discarded, and is
 //! compiled again once the interpreter has seen what changed. Each time it bets less, until it
 //! bets on nothing, so no program can keep it going back and forth.
 
@@ -25,14 +25,16 @@ pub(super) use report::{listing, report};
 use self::profile::{Attempts, Hotspot};
 use super::jit::exit::{Exit, Version};
 use super::jit::native::Stubs;
-use super::jit::{self, CodeMemory, Compiled, Entry, ExitReason, Request};
+use super::jit::{self, CodeMemory, Compiled, Entry, ExitReason, Failure, Request};
 use super::unit::Unit;
 use super::{EngineKind, Refusal, Settings};
 use crate::bytecode::FunctionId;
 use crate::runtime::Context;
 
 /// How many calls or loop passes it takes to be worth about a compilation.
-const HOT_AFTER: u32 = 1000;
+const HOT_AFTER: u32 = 3000;
+/// Compiling this much machine code takes about as long as one exit and the interpreting after it.
+const BYTES_PER_EXIT: usize = 8;
 /// How often code may be discarded before it stops leaving out what has never run.
 const MOST_LOSSES_PRUNING: u32 = 7;
 /// How often before it stops betting at all.
@@ -93,7 +95,7 @@ impl Tiers {
         match (self.profiles(), is_loop) {
             (false, false) => 0,
             // `jit` only interprets what is left of a call after a trap or a pause.
-            (false, true) => self.settings.hot_after.unwrap_or(HOT_AFTER / 50),
+            (false, true) => self.settings.hot_after.unwrap_or(HOT_AFTER / 150),
             // A loop waits longer than its function, which it also warms: compiling that serves both.
             (true, _) => self
                 .settings
@@ -121,7 +123,7 @@ impl Tiers {
         let has_profile: bool = unit.body(function).profile.is_kept();
         let bets: bool = has_profile && losses < MOST_LOSSES;
         let prunes: bool = bets && losses < MOST_LOSSES_PRUNING && settings.runs_pass("prune");
-        Request { unit, settings, function, entry, bets, prunes, guards: losses < MOST_LOSSES }
+        Request { unit, settings, function, entry, bets, prunes, guards: losses < MOST_LOSSES, meter: None }
     }
 
     /// Compiles and installs. A failure is recorded and changes nothing else: the interpreter goes on.
@@ -133,26 +135,28 @@ impl Tiers {
         attempts: &mut Attempts,
     ) -> Option<Installed> {
         let tiers: &Tiers = Tiers::of(unit);
-        let should_stop = || context.meter.reason_to_stop().is_some();
-        if attempts.refusal.is_some() || should_stop() {
+        if attempts.refusal.is_some() || context.meter.reason_to_stop().is_some() {
             return None;
         }
         let started: Instant = Instant::now();
         let header: Option<u32> = if let Entry::Loop { header, .. } = entry { Some(header) } else { None };
-        let request: Request<'_> = Tiers::request(unit, &tiers.settings, function, entry, attempts.losses);
-        let compile = || {
+        let mut request: Request<'_> = Tiers::request(unit, &tiers.settings, function, entry, attempts.losses);
+        request.meter = Some(&context.meter).filter(|meter| meter.can_stop());
+        let compile = || -> Result<Installed, Failure> {
             tiers.stubs(unit)?;
             let version: Arc<Version> = Arc::new(Version::new(function, header));
-            let compiled = jit::compile(&request, &version, context.meter.can_stop().then_some(&should_stop))?;
-            compiled.map(|compiled| tiers.install(unit, &version, compiled)).transpose()
+            Ok(tiers.install(unit, &version, jit::compile(&request, &version)?)?)
         };
         // Native frames may lie below, and a fault in the compiler need not be the host's end.
-        let outcome: Result<Option<Installed>, Refusal> =
-            std::panic::catch_unwind(std::panic::AssertUnwindSafe(compile))
-                .unwrap_or_else(|_| Err(Refusal::Failed("the compiler panicked".into())));
+        let outcome: Result<Installed, Failure> = std::panic::catch_unwind(std::panic::AssertUnwindSafe(compile))
+            .unwrap_or_else(|_| Err(Refusal::Failed("the compiler panicked".into()).into()));
         tiers.compile_nanoseconds.fetch_add(started.elapsed().as_nanos() as u64, Relaxed);
-        attempts.compilations += u32::from(matches!(outcome, Ok(Some(_))));
-        outcome.map_err(|refusal| attempts.refusal = Some(refusal)).ok().flatten()
+        match &outcome {
+            Ok(_) => attempts.compilations += 1,
+            Err(Failure::Refused(refusal)) => attempts.refusal = Some(refusal.clone()),
+            Err(Failure::Stopped) => {}
+        }
+        outcome.ok()
     }
 
     fn install(&self, unit: &Unit, version: &Version, compiled: Compiled) -> Result<Installed, Refusal> {
@@ -162,6 +166,9 @@ impl Tiers {
             none => none.insert(CodeMemory::new()?),
         };
         let address: usize = memory.install(&compiled.bytes)?;
+        let tolerance: usize =
+            self.settings.hot_after.map_or(compiled.bytes.len() / BYTES_PER_EXIT, |hot| hot as usize / 4);
+        version.tolerance.store(tolerance as i64, Relaxed);
         store.exits.extend(compiled.exits);
         if self.settings.perf_map {
             let (name, part) =
@@ -199,15 +206,18 @@ impl Tiers {
             return;
         }
         exit.times_lost.fetch_add(1, Relaxed);
-        if exit.version.discarded.swap(true, Relaxed) {
-            return;
-        }
         let feedback: &Feedback = unit.body(exit.origin.function).profile.feedback(exit.origin.instruction);
+        // Meanwhile the interpreter sees what has changed, so that one compilation can answer it all.
+        let is_last_straw: bool = exit.version.tolerance.fetch_sub(1, Relaxed) == 0;
         match exit.reason {
             _ if exit.hoisted => feedback.pin(),
             ExitReason::Trapped => feedback.note_trap(),
             ExitReason::Unreached => {}
-            _ => feedback.note_failure(),
+            _ if is_last_straw => feedback.note_failure(),
+            _ => {}
+        }
+        if !is_last_straw {
+            return;
         }
         let hotspot: &Hotspot = unit.body(exit.version.function).profile.hotspot(exit.version.header);
         tiers.discard(unit, exit.version.function, hotspot, &mut lock(&hotspot.attempts));

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::profile::Profile;
 use super::{Tiers, lock};
 use crate::bytecode::FunctionId;
-use crate::engine::jit::{self, Entry, Origin, Request};
+use crate::engine::jit::{self, Entry, Failure, Origin, Request};
 use crate::engine::unit::Unit;
 use crate::engine::{FunctionReport, ListingLine, Refusal, Report, Settings, Stage, Target};
 use crate::runtime::Site;
@@ -69,6 +69,7 @@ pub(crate) fn listing(
         Ok(lines) => {
             Ok(lines.into_iter().map(|(origin, line)| (origin.map(|origin| site(unit, origin)), line)).collect())
         }
-        Err(Refusal::TooLarge(reason) | Refusal::Failed(reason)) => Err(reason),
+        Err(Failure::Refused(Refusal::TooLarge(reason) | Refusal::Failed(reason))) => Err(reason),
+        Err(Failure::Stopped) => Err("it was interrupted".into()),
     }
 }

@@ -222,7 +222,7 @@ impl Array {
         (0..self.len()).map(|index| self.get(index).unwrap_or_default())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn for_each_child(&self, mut visit: impl FnMut(NonNull<Header>)) {
         if self.header.detail.get() < Tag::FIRST_HEAP {
             return;

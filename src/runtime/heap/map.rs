@@ -1,6 +1,6 @@
 //! Maps that keep insertion order. Deleting leaves a gap, which the next growth closes.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
@@ -13,11 +13,16 @@ use crate::runtime::Trap;
 /// An entry, and its share of the index at its sparsest.
 const BYTES_PER_ENTRY: usize = size_of::<Entry>() + 12;
 
+/// Up to this capacity, looking through the entries beats building an index.
+const LARGEST_UNINDEXED: usize = 8;
+
 /// Keys must be ints, bools, chars or strings.
 #[repr(C)]
 pub(crate) struct Map {
     header: Header,
     table: RefCell<Table>,
+    /// Where the last key that was read lay. A write very often follows a read of the same key.
+    last_read: Cell<usize>,
 }
 
 #[derive(Default)]
@@ -25,6 +30,8 @@ struct Table {
     /// The object that owns the table gives up the entries' counts.
     entries: Vec<ManuallyDrop<Entry>>,
     index: HashTable<u32>,
+    /// The entries that are not gaps.
+    len: usize,
     /// How many entries the heap has been charged for.
     charged: usize,
 }
@@ -41,40 +48,79 @@ fn hash(heap: &Heap, key: &Value) -> u64 {
     key.as_text().map_or_else(|| heap.hash(key.bits()), Text::hash)
 }
 
+#[inline(always)]
+fn same_key(a: &Value, b: &Value) -> bool {
+    a.as_text().zip(b.as_text()).map_or(a.tag() == b.tag() && a.bits() == b.bits(), |(a, b)| a.equals(b))
+}
+
 impl Table {
     #[inline(always)]
     fn find(&self, heap: &Heap, key: &Value) -> Option<usize> {
         if let Some(text) = key.as_text() {
-            return self.probe(text.hash(), |other| other.as_text().is_some_and(|other| text.equals(other)));
+            return self.search(
+                #[inline(always)]
+                || text.hash(),
+                #[inline(always)]
+                |other| other.as_text().is_some_and(|other| text.equals(other)),
+            );
         }
-        let same = |other: &Value| other.bits() == key.bits() && other.tag() == key.tag();
+        let same = |other: &Value| (other.bits() == key.bits()) & (other.tag() == key.tag());
         // Consecutive ints, added in order, are found without hashing.
         let guess: usize = key.bits().wrapping_sub(self.entries.first()?.key.bits()) as usize;
         if self.entries.get(guess).is_some_and(|entry| same(&entry.key)) {
             return Some(guess);
         }
-        self.probe(heap.hash(key.bits()), same)
+        self.search(|| heap.hash(key.bits()), same)
     }
 
     #[inline(always)]
-    fn probe(&self, hash: u64, same: impl Fn(&Value) -> bool) -> Option<usize> {
-        self.index.find(hash, |&at| same(&self.entries[at as usize].key)).map(|&at| at as usize)
+    fn search(&self, hash: impl FnOnce() -> u64, same: impl Fn(&Value) -> bool) -> Option<usize> {
+        if !self.is_indexed() {
+            return self.entries.iter().position(
+                #[inline(always)]
+                |entry| same(&entry.key),
+            );
+        }
+        let found = self.index.find(
+            hash(),
+            #[inline(always)]
+            |&at| {
+                self.entries.get(at as usize).is_some_and(
+                    #[inline(always)]
+                    |entry| same(&entry.key),
+                )
+            },
+        );
+        found.map(|&at| at as usize)
     }
 
+    #[inline(always)]
+    fn is_indexed(&self) -> bool {
+        self.charged > LARGEST_UNINDEXED
+    }
+
+    #[inline]
     fn add_to_index(&mut self, heap: &Heap, at: usize) {
-        let rehash = |&at: &u32| hash(heap, &self.entries[at as usize].key);
-        self.index.insert_unique(rehash(&(at as u32)), at as u32, rehash);
+        if self.is_indexed() {
+            let rehash = |&at: &u32| hash(heap, &self.entries[at as usize].key);
+            self.index.insert_unique(rehash(&(at as u32)), at as u32, rehash);
+        }
     }
 
-    /// Closes the gaps, and makes room for `capacity` entries.
+    /// Closes the gaps, and makes room for exactly `capacity` entries, which have been charged for.
     fn rebuild(&mut self, heap: &Heap, capacity: usize) -> Result<(), Trap> {
         let refused = || Trap::allocation_refused(capacity * BYTES_PER_ENTRY);
         let mut index: HashTable<u32> = HashTable::new();
-        index.try_reserve(capacity, |_| 0).map_err(|_| refused())?;
-        self.entries.try_reserve_exact(capacity - self.entries.len()).map_err(|_| refused())?;
-        self.entries.retain(|entry| entry.key.tag() != Tag::Nil);
-        self.index = index;
-        (0..self.entries.len()).for_each(|at| self.add_to_index(heap, at));
+        if capacity > LARGEST_UNINDEXED {
+            index.try_reserve(capacity, |_| 0).map_err(|_| refused())?;
+        }
+        self.entries.try_reserve_exact(capacity.saturating_sub(self.entries.len())).map_err(|_| refused())?;
+        if self.len < self.entries.len() {
+            self.entries.retain(|entry| entry.key.tag() != Tag::Nil);
+            self.entries.shrink_to(capacity);
+        }
+        (self.index, self.charged) = (index, capacity);
+        (0..self.len).for_each(|at| self.add_to_index(heap, at));
         Ok(())
     }
 }
@@ -85,6 +131,7 @@ impl Map {
         // SAFETY: the cell is new and has room for a map.
         unsafe {
             (&raw mut (*cell.cast::<Map>().as_ptr()).table).write(RefCell::default());
+            (*cell.cast::<Map>().as_ptr()).last_read = Cell::new(usize::MAX);
             Ok(Value::from_object(Tag::Map, cell))
         }
     }
@@ -96,19 +143,22 @@ impl Map {
 
     #[inline]
     pub(crate) fn len(&self) -> usize {
-        self.table.borrow().index.len()
+        self.table.borrow().len
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get(&self, key: &Value) -> Option<Value> {
         let table = self.table.borrow();
-        table.find(self.heap(), key).map(|at| table.entries[at].value.clone())
+        let found: Option<usize> = table.find(self.heap(), key);
+        self.last_read.set(found.unwrap_or(usize::MAX));
+        found.map(|at| table.entries[at].value.clone())
     }
 
     #[inline]
     pub(crate) fn insert(&self, key: &Value, value: Value) -> Result<(), Trap> {
         let mut table = self.table.borrow_mut();
-        if let Some(at) = table.find(self.heap(), key) {
+        let is_last_read: bool = table.entries.get(self.last_read.get()).is_some_and(|entry| same_key(&entry.key, key));
+        if let Some(at) = if is_last_read { Some(self.last_read.get()) } else { table.find(self.heap(), key) } {
             let _replaced: Value = std::mem::replace(&mut table.entries[at].value, value);
             drop(table);
             return Ok(());
@@ -121,17 +171,18 @@ impl Map {
     fn append(&self, entry: Entry) -> Result<(), Trap> {
         let (filled, charged): (usize, usize) = (self.table.borrow().entries.len(), self.table.borrow().charged);
         if filled == charged {
-            let capacity: usize = (2 * self.len()).max(charged).max(4);
+            // A small map grows faster, since rebuilding is most of what it costs.
+            let capacity: usize = (self.len() * if (8..1024).contains(&charged) { 4 } else { 2 }).max(charged).max(4);
             // Charging may collect, which reads the table, so it must not be borrowed yet.
             self.heap().charge((capacity - charged) * BYTES_PER_ENTRY)?;
             let mut table = self.table.borrow_mut();
             let refund = |_: &Trap| self.heap().refund((capacity - charged) * BYTES_PER_ENTRY);
             table.rebuild(self.heap(), capacity).inspect_err(refund)?;
-            table.charged = capacity;
         }
         let mut table = self.table.borrow_mut();
         let at: usize = table.entries.len();
         table.entries.push(ManuallyDrop::new(entry));
+        table.len += 1;
         table.add_to_index(self.heap(), at);
         Ok(())
     }
@@ -144,14 +195,10 @@ impl Map {
         }
         let _removed: Entry = std::mem::take(&mut *table.entries[at]);
         // Walking a map must cost no more than a few times its length, which is what fuel pays for.
-        let len: usize = table.index.len();
-        if table.entries.len() > 4 * len + 8 {
-            table.entries.retain(|entry| entry.key.tag() != Tag::Nil);
-            table.entries.shrink_to(2 * len);
-            table.index = HashTable::with_capacity(2 * len);
-            (0..len).for_each(|at| table.add_to_index(self.heap(), at));
-            self.heap().refund((table.charged - 2 * len) * BYTES_PER_ENTRY);
-            table.charged = 2 * len;
+        table.len -= 1;
+        let (len, charged): (usize, usize) = (table.len, table.charged);
+        if table.entries.len() > 8 * len + 8 && table.rebuild(self.heap(), 2 * len).is_ok() {
+            self.heap().refund((charged - 2 * len) * BYTES_PER_ENTRY);
         }
         drop(table);
     }

@@ -94,30 +94,84 @@ pub(super) unsafe fn free_storage(heap: &Heap, object: NonNull<Header>) {
 /// The object's count is zero, and it has not been freed.
 #[inline(never)]
 pub(crate) unsafe extern "C" fn destroy(object: NonNull<Header>) {
-    // SAFETY: the heap outlives its objects, and each one on the list is dead and not yet freed.
+    // SAFETY: the heap outlives its objects.
+    unsafe { destroy_within(&*std::ptr::from_ref(Heap::of(object.as_ref())), object, 0) }
+}
+
+/// Strings and records are most of what dies, so each has a path that does nothing for the others.
+///
+/// # Safety
+/// As for [`destroy`].
+#[inline(always)]
+unsafe fn destroy_within(heap: &Heap, object: NonNull<Header>, depth: u32) {
+    // SAFETY: the header's kind says what the object is.
     unsafe {
-        let heap: &Heap = &*std::ptr::from_ref(Heap::of(object.as_ref()));
-        let mut next: Option<NonNull<Header>> = Some(object);
-        while let Some(object) = next {
-            destroy_within(heap, object, RECURSION_LIMIT);
-            next = heap.dying.borrow_mut().pop();
+        match object.as_ref().kind.get() {
+            kind if kind >= Tag::Struct as u8 => destroy_record(heap, object.cast(), depth),
+            kind if kind == Tag::String as u8 && object.cast::<Text>().as_ref().is_inline() => heap.free(object),
+            _ => destroy_other(heap, object, depth),
         }
     }
 }
 
 /// # Safety
 /// As for [`destroy`].
-unsafe fn destroy_within(heap: &Heap, object: NonNull<Header>, depth_left: u32) {
+#[inline(never)]
+unsafe fn destroy_record(heap: &Heap, record: NonNull<Record>, depth: u32) {
+    // SAFETY: the dead record still owns one count of each child.
+    unsafe {
+        record.as_ref().for_each_child(
+            #[inline(always)]
+            |child| release_child(heap, child, depth),
+        );
+        record.as_ref().free_storage(heap);
+        heap.free(record.cast());
+    }
+    finish_postponed(heap, depth);
+}
+
+/// # Safety
+/// As for [`destroy`].
+#[inline(never)]
+unsafe fn destroy_other(heap: &Heap, object: NonNull<Header>, depth: u32) {
     // SAFETY: the dead object still owns one count of each child.
     unsafe {
-        for_each_child(object, |child| {
-            let count: &Cell<u32> = &child.as_ref().count;
-            count.set(count.get() - 1);
-            if count.get() == 0 {
-                if depth_left > 0 { destroy_within(heap, child, depth_left - 1) } else { postpone(heap, child) }
-            }
-        });
+        for_each_child(
+            object,
+            #[inline(always)]
+            |child| release_child(heap, child, depth),
+        );
         free_storage(heap, object);
+    }
+    finish_postponed(heap, depth);
+}
+
+/// # Safety
+/// The caller gives up a count of the child.
+#[inline(always)]
+unsafe fn release_child(heap: &Heap, child: NonNull<Header>, depth: u32) {
+    // SAFETY: at zero nothing else refers to the child.
+    unsafe {
+        let count: &Cell<u32> = &child.as_ref().count;
+        count.set(count.get() - 1);
+        if count.get() == 0 {
+            if depth < RECURSION_LIMIT { destroy_within(heap, child, depth + 1) } else { postpone(heap, child) }
+        }
+    }
+}
+
+#[inline(always)]
+fn finish_postponed(heap: &Heap, depth: u32) {
+    #[cold]
+    fn drain(heap: &Heap) {
+        let next = || heap.dying.borrow_mut().pop();
+        while let Some(object) = next() {
+            // SAFETY: each object on the list is dead and not yet freed.
+            unsafe { destroy_within(heap, object, 1) };
+        }
+    }
+    if depth == 0 && !heap.dying.borrow().is_empty() {
+        drain(heap);
     }
 }
 

@@ -9,6 +9,8 @@ use super::{Header, Heap, Value};
 use crate::bytecode::Tag;
 use crate::runtime::Trap;
 
+/// A string up to this long is padded with zeros to this length, so it can be handled as one number.
+const SHORT: usize = size_of::<u128>();
 const LONGEST_INLINE: usize = LARGEST_CELL - size_of::<Text>();
 
 #[repr(C)]
@@ -16,7 +18,7 @@ pub(crate) struct Text {
     header: Header,
     len: usize,
     data: *mut u8,
-    /// 0 until it is first needed.
+    /// 0 until it is first needed. A short string is hashed afresh each time.
     hash: Cell<u64>,
 }
 
@@ -57,8 +59,12 @@ impl Text {
             return Text::allocate_long(heap, len, len + spare);
         }
         // Few sizes mean few part-filled chunks.
-        let cell: NonNull<Header> = heap.allocate(Tag::String as u8, size_of::<Text>() + len.next_multiple_of(16))?;
-        Ok((cell, cell.cast::<Text>().as_ptr().wrapping_add(1).cast()))
+        let cell: NonNull<Header> =
+            heap.allocate(Tag::String as u8, size_of::<Text>() + len.max(1).next_multiple_of(SHORT))?;
+        let data: *mut u8 = cell.cast::<Text>().as_ptr().wrapping_add(1).cast();
+        // SAFETY: the cell has room for at least this much after the string's fields.
+        unsafe { data.write_bytes(0, SHORT) };
+        Ok((cell, data))
     }
 
     fn allocate_long(heap: &Heap, len: usize, capacity: usize) -> Result<(NonNull<Header>, *mut u8), Trap> {
@@ -87,11 +93,35 @@ impl Text {
     #[inline(always)]
     fn buffer(&self) -> Option<&SharedBuffer> {
         // SAFETY: a long string's bytes follow a buffer's header, which it keeps alive.
-        (self.len > LONGEST_INLINE).then(|| unsafe { &*self.data.cast::<SharedBuffer>().sub(1) })
+        (!self.is_inline()).then(|| unsafe { &*self.data.cast::<SharedBuffer>().sub(1) })
     }
 
-    #[inline]
-    pub(crate) fn concat(&self, tail: &[u8]) -> Result<Value, Trap> {
+    /// The first `SHORT` bytes, which for a short string include its padding.
+    #[inline(always)]
+    fn head(&self) -> u128 {
+        // SAFETY: every string has that many bytes of storage, all written. They are read as the
+        // two words that `concat` wrote, since a processor cannot forward two stores to one load.
+        let [low, high] = [0, 1].map(|word| u64::from_le(unsafe { self.data.cast::<u64>().add(word).read() }));
+        u128::from(low) | u128::from(high) << 64
+    }
+
+    #[inline(always)]
+    pub(crate) fn concat(&self, tail: &Text) -> Result<Value, Trap> {
+        let len: usize = self.len + tail.len;
+        if len >= SHORT {
+            return self.concat_long(tail.as_bytes());
+        }
+        let (cell, data): (NonNull<Header>, *mut u8) = Text::allocate(Heap::of(&self.header), len, 0)?;
+        let joined: u128 = self.head() | tail.head() << (8 * self.len);
+        // SAFETY: the storage is new, word-aligned and `SHORT` bytes long.
+        unsafe {
+            data.cast::<[u64; 2]>().write([(joined as u64).to_le(), ((joined >> 64) as u64).to_le()]);
+            Ok(Text::finish(cell, data, len))
+        }
+    }
+
+    #[inline(never)]
+    fn concat_long(&self, tail: &[u8]) -> Result<Value, Trap> {
         let heap: &Heap = Heap::of(&self.header);
         let Some(buffer) = self.buffer().filter(|buffer| buffer.filled.get() == self.len) else {
             return Text::joined(heap, self.as_bytes(), tail, 0);
@@ -122,17 +152,37 @@ impl Text {
         unsafe { std::slice::from_raw_parts(self.data, self.len) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn hash(&self) -> u64 {
+        let heap: &Heap = Heap::of(&self.header);
+        if self.len <= SHORT {
+            return heap.hash(self.head()).wrapping_add(self.len as u64);
+        }
         if self.hash.get() == 0 {
-            self.hash.set(Heap::of(&self.header).hash(self.as_bytes()));
+            self.hash_long(heap);
         }
         self.hash.get()
     }
 
-    #[inline]
+    #[inline(never)]
+    fn hash_long(&self, heap: &Heap) {
+        self.hash.set(heap.hash(self.as_bytes()));
+    }
+
+    #[inline(always)]
     pub(crate) fn equals(&self, other: &Text) -> bool {
-        ptr::eq(self, other) || same_bytes(self.as_bytes(), other.as_bytes())
+        (self.len == other.len) & (self.head() == other.head()) && (self.len <= SHORT || self.equals_long(other))
+    }
+
+    #[inline(never)]
+    fn equals_long(&self, other: &Text) -> bool {
+        ptr::eq(self, other) || self.as_bytes() == other.as_bytes()
+    }
+
+    /// Whether its cell is all the memory that it has.
+    #[inline(always)]
+    pub(super) fn is_inline(&self) -> bool {
+        self.len <= LONGEST_INLINE
     }
 
     /// # Safety
@@ -221,18 +271,4 @@ unsafe fn copy(from: &[u8], to: *mut u8) {
             _ => ptr::copy_nonoverlapping(from.as_ptr(), to, len),
         }
     }
-}
-
-/// Compares short strings without a call, as `copy` copies them.
-#[inline(always)]
-fn same_bytes(a: &[u8], b: &[u8]) -> bool {
-    let len: usize = a.len();
-    len == b.len()
-        && match len {
-            0 => true,
-            1..4 => (a[0] == b[0]) & (a[len / 2] == b[len / 2]) & (a[len - 1] == b[len - 1]),
-            4..8 => (a.first_chunk::<4>() == b.first_chunk()) & (a.last_chunk::<4>() == b.last_chunk()),
-            8..=16 => (a.first_chunk::<8>() == b.first_chunk()) & (a.last_chunk::<8>() == b.last_chunk()),
-            _ => a == b,
-        }
 }

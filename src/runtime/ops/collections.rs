@@ -51,7 +51,7 @@ pub(super) fn len(collection: &Value) -> Option<usize> {
 pub(super) fn concat(context: &mut Context, a: &Value, b: &Value) -> Outcome {
     let Some((a, b)) = a.as_text().zip(b.as_text()) else { return Ok(None) };
     context.charge_bytes(a.len() + b.len())?;
-    a.concat(b.as_bytes()).map(Some)
+    a.concat(b).map(Some)
 }
 
 pub(super) fn fill(context: &mut Context, length: &Value, element: &Value) -> Outcome {

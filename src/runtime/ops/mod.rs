@@ -22,7 +22,7 @@ pub(crate) use print::{Style, decimal, print};
 use super::{Context, Map, Record, Trap, Value};
 use crate::bytecode::{Opcode, Tag, TrapKind};
 
-/// Runs a [primitive](Opcode::is_primitive) on the values that it pops. One that pushes nothing gives nil.
+/// Runs a primitive on the values that it pops. One that pushes nothing gives nil.
 #[inline]
 pub(crate) fn apply(context: &mut Context, opcode: Opcode, operands: &[Value]) -> Result<Value, Trap> {
     let accepted = opcode.info().effect.as_ref().map_or(&[][..], |effect| effect.pops);

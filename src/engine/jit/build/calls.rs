@@ -3,7 +3,7 @@
 use super::emit::Join;
 use super::{Builder, Callers, Frame};
 use crate::bytecode::{FunctionId, Tag, TypeSet};
-use crate::engine::Refusal;
+use crate::engine::jit::Failure;
 use crate::engine::jit::ssa::{BlockId, ExitReason, Helper, Memory, Meta, Op, StateId, Val, Vals};
 use crate::engine::register::{Aggregate, Eternal, Reg, Span, Target};
 use crate::engine::threaded::call_shape;
@@ -48,7 +48,7 @@ impl Builder<'_> {
         arguments: Span,
         dst: Reg,
         results: Option<u32>,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), Failure> {
         let site: CallSite<'_> = CallSite { arguments: &self.span(arguments), results, is_tail: false, proof: None };
         let mut join: Join = Join::default();
         self.call_target(target, site, &mut join)?;
@@ -61,7 +61,7 @@ impl Builder<'_> {
         Ok(())
     }
 
-    pub(super) fn tail_call(&mut self, target: Target, arguments: Span) -> Result<(), Refusal> {
+    pub(super) fn tail_call(&mut self, target: Target, arguments: Span) -> Result<(), Failure> {
         let results: Option<u32> = Some(self.unit.function(self.frame().function).results);
         let site: CallSite<'_> = CallSite { arguments: &self.span(arguments), results, is_tail: true, proof: None };
         let mut join: Join = Join::default();
@@ -83,7 +83,7 @@ impl Builder<'_> {
         }
     }
 
-    fn call_target(&mut self, target: Target, site: CallSite<'_>, join: &mut Join) -> Result<(), Refusal> {
+    fn call_target(&mut self, target: Target, site: CallSite<'_>, join: &mut Join) -> Result<(), Failure> {
         match target {
             Target::Function(function) => self.call_known(function, None, site, join),
             Target::Value(callee) => self.call_value(self.get(callee), site, join),
@@ -133,7 +133,7 @@ impl Builder<'_> {
         closure: Option<Val>,
         site: CallSite<'_>,
         join: &mut Join,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), Failure> {
         let closure: Option<Val> = closure.filter(|_| self.unit.function(function).takes_closure());
         let arguments: Vals = site.arguments.iter().copied().chain(closure).collect();
         if let Some(size) = self.size_if_worth_inlining(function) {
@@ -191,7 +191,7 @@ impl Builder<'_> {
         arguments: &[Val],
         site: CallSite<'_>,
         join: &mut Join,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), Failure> {
         let (callers, depth): (Callers, u32) = if site.is_tail {
             (self.frame().callers, self.frame().depth)
         } else {
@@ -219,7 +219,7 @@ impl Builder<'_> {
         code.call_shape == call_shape(site.arguments.len() as u32, site.results.unwrap_or(code.results))
     }
 
-    fn call_value(&mut self, callee: Val, site: CallSite<'_>, join: &mut Join) -> Result<(), Refusal> {
+    fn call_value(&mut self, callee: Val, site: CallSite<'_>, join: &mut Join) -> Result<(), Failure> {
         let known: Option<FunctionId> = match self.graph[self.graph.root(callee)].op {
             Op::Eternal(Eternal::Closure(function))
             | Op::Runtime { helper: Helper::Gather(Aggregate::Closure(function)), .. } => Some(function),

@@ -11,11 +11,12 @@ mod objects;
 mod primitives;
 mod states;
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use self::emit::Join;
 use super::ssa::{BlockId, ExitReason, Graph, Helper, Memory, Op, Origin, Place, Resume, StateId, Val, Vals};
-use super::{Entry, Request};
+use super::{Entry, Failure, Request};
 use crate::bytecode::{FunctionId, TypeSet};
 use crate::engine::Refusal;
 use crate::engine::register::{self, Action, BitSet, Flow, Instruction, Operand, Reg, Span, Test};
@@ -26,7 +27,7 @@ use crate::engine::unit::{Body, Unit};
 const MOST_NODES: usize = 60_000;
 const MOST_COPIES: usize = 8_000_000;
 
-pub(super) fn build(request: &Request<'_>) -> Result<Graph, Refusal> {
+pub(super) fn build(request: &Request<'_>) -> Result<Graph, Failure> {
     let mut builder: Builder<'_> = Builder {
         request,
         unit: request.unit,
@@ -114,8 +115,8 @@ struct Builder<'a> {
     copies: usize,
 }
 
-fn too_large() -> Refusal {
-    Refusal::TooLarge("it has too many instructions and variables to compile in bounded time".into())
+fn too_large() -> Failure {
+    Refusal::TooLarge("it has too many instructions and variables to compile in bounded time".into()).into()
 }
 
 impl<'a> Builder<'a> {
@@ -141,7 +142,7 @@ impl<'a> Builder<'a> {
         &mut self,
         function: FunctionId,
         inlined: Option<(u32, Callers, f32, Option<Join>)>,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), Failure> {
         let body: &'a Body = self.unit.body(function);
         let (code, flow): (_, &'a Flow) = (&body.code, body.code.flow.as_ref().ok_or_else(too_large)?);
         let mut written: BitSet = BitSet::new(code.frame_size as usize);
@@ -218,8 +219,9 @@ impl<'a> Builder<'a> {
     }
 
     /// Builds the innermost frame's blocks until none is pending.
-    fn run_frame(&mut self) -> Result<(), Refusal> {
+    fn run_frame(&mut self) -> Result<(), Failure> {
         while let Some((_, (block, start, registers))) = self.frame_mut().pending.pop_first() {
+            self.request.poll()?;
             (self.block, self.reachable, self.state) = (start, true, None);
             let frame: &mut Frame<'a> = self.frame_mut();
             let instructions: &'a [Instruction] = frame.body.code.block(block);
@@ -358,7 +360,7 @@ impl<'a> Builder<'a> {
         }
     }
 
-    fn instruction(&mut self, action: &Action) -> Result<(), Refusal> {
+    fn instruction(&mut self, action: &Action) -> Result<(), Failure> {
         match *action {
             Action::Charge(fuel) => {
                 self.state = None;
@@ -450,7 +452,13 @@ impl<'a> Builder<'a> {
         if !self.reachable {
             return;
         }
-        let other_path: BlockId = self.fork(condition, false);
+        let (frame, from): (&Frame<'a>, BlockId) = (self.frame(), self.block);
+        // With no counts to go by, a loop goes round and other code runs in the order written.
+        let likelihood =
+            |block: register::BlockId| (frame.body.profile.count(block), Reverse(frame.flow.rank[block as usize]));
+        let usually_fails: bool = likelihood(otherwise) > likelihood(then);
+        let (other_path, branch): (BlockId, Val) = (self.fork(condition, false), self.graph.end(from));
+        self.graph[branch].usually_fails = usually_fails;
         self.go_to(then);
         self.continue_in(other_path);
         self.go_to(otherwise);

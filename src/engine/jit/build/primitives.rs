@@ -42,6 +42,8 @@ const NOT_NUMBER_OR_STRING: TypeSet = TypeSet(ANY.0 & !TypeSet::ADDEND.0);
 const INTS: Case = case([INT, INT], |b, opcode, x| b.emit(Op::Int(opcode.untyped()), x, INT));
 /// Comes after a case for two ints, if there is one.
 const NUMBERS: Case = case([NUMBER, NUMBER], |b, opcode, x| b.float_operation(opcode, x));
+/// Spares two floats the conversions that mixed numbers need.
+const FLOATS: Case = case([FLOAT, FLOAT], NUMBERS.emit);
 const ON_FLOAT: Case = case([NUMBER], |b, opcode, x| b.float_operation(opcode, x));
 const ON_INT: Case = case([INT], INTS.emit);
 const UNCHANGED: Emit = |_, _, x| x[0];
@@ -55,10 +57,10 @@ fn cases(opcode: Opcode) -> (&'static [Case], bool) {
     }
     match opcode.untyped() {
         Add => {
-            cases![true: INTS, NUMBERS, case([STRING, STRING], |b, _, x| b.runtime(Helper::Concat, x, STRING, Memory::NONE))]
+            cases![true: INTS, FLOATS, NUMBERS, case([STRING, STRING], |b, _, x| b.runtime(Helper::Concat, x, STRING, Memory::NONE))]
         }
-        Sub | Mul | Min | Max => cases![true: INTS, NUMBERS],
-        Div | Rem => cases![true: case([INT, INT], |b, opcode, x| b.divide(opcode, x)), NUMBERS],
+        Sub | Mul | Min | Max => cases![true: INTS, FLOATS, NUMBERS],
+        Div | Rem => cases![true: case([INT, INT], |b, opcode, x| b.divide(opcode, x)), FLOATS, NUMBERS],
         BitAnd | BitOr | BitXor | Shl | Shr | UShr => cases![true: INTS],
         IAddChecked | ISubChecked | IMulChecked => {
             cases![true: guarded([INT, INT], |b, opcode, x| b.emit_guard(Op::Checked(opcode), x, INT))]

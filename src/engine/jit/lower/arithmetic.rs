@@ -1,6 +1,6 @@
 //! Tests, and operations on numbers.
 
-use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
+use cranelift_codegen::ir::condcodes::{CondCode, FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F32, F64, I64};
 use cranelift_codegen::ir::{self, AbiParam, InstBuilder, Signature};
 
@@ -25,7 +25,32 @@ impl Lowering<'_> {
     /// A value to branch on, and whether it is nonzero when the condition holds.
     pub(super) fn condition(&mut self, value: Val) -> (ir::Value, bool) {
         let node: &Node = &self.graph[value];
-        if node.op == Op::Not { (self.bits(node.args[0]), false) } else { (self.bits(value), true) }
+        match node.op {
+            Op::Not if self.graph[node.args[0]].op != Op::Not => {
+                let (condition, nonzero): (ir::Value, bool) = self.condition(node.args[0]);
+                (condition, !nonzero)
+            }
+            // Comparing again beside the branch is cheaper than keeping the answer.
+            Op::Is(_) | Op::Same | Op::IntCompare(_) | Op::Below | Op::FloatCompare(_) => (self.test(node), true),
+            _ => {
+                let truth: ir::Value = self.bits(value);
+                (self.b.ins().icmp_imm_s(IntCC::NotEqual, truth, 0), true)
+            }
+        }
+    }
+
+    /// The opposite of a comparison, if it can be had for nothing.
+    pub(super) fn inverse(&mut self, condition: ir::Value) -> Option<ir::Value> {
+        match self.b.func.dfg.insts[self.b.func.dfg.value_def(condition).inst()?] {
+            ir::InstructionData::IntCompare { cond, args: [a, b], .. } => {
+                Some(self.b.ins().icmp(cond.complement(), a, b))
+            }
+            // Cranelift has no unordered comparisons for aarch64.
+            ir::InstructionData::FloatCompare { cond, args: [a, b], .. } if self.isa.name() == "x64" => {
+                Some(self.b.ins().fcmp(cond.complement(), a, b))
+            }
+            _ => None,
+        }
     }
 
     pub(super) fn test(&mut self, node: &Node) -> ir::Value {
@@ -73,8 +98,21 @@ impl Lowering<'_> {
         match opcode {
             Opcode::Add => self.b.ins().iadd(a, b),
             Opcode::Sub => self.b.ins().isub(a, b),
-            Opcode::Mul => self.b.ins().imul(a, b),
-            Opcode::Div if self.graph.as_int(args[1]).is_some_and(|divisor| divisor != -1) => self.b.ins().sdiv(a, b),
+            Opcode::Mul => self.multiply_by(a, b, self.graph.as_int(args[1])),
+            Opcode::Div | Opcode::Rem
+                if let Some(divisor) = self.graph.as_int(args[1]).filter(|&divisor| divisor != 0) =>
+            {
+                // The remainder does not depend on the divisor's sign.
+                let (quotient, size) = (self.divide_by(a, divisor.unsigned_abs()), self.int(divisor.wrapping_abs()));
+                match opcode {
+                    Opcode::Div if divisor < 0 => self.b.ins().ineg(quotient),
+                    Opcode::Div => quotient,
+                    _ => {
+                        let whole: ir::Value = self.multiply_by(quotient, size, Some(divisor.wrapping_abs()));
+                        self.b.ins().isub(a, whole)
+                    }
+                }
+            }
             Opcode::Div => {
                 // The processor faults on the least int over -1.
                 let (negates, one) = (self.b.ins().icmp_imm_s(IntCC::Equal, b, -1), self.int(1));
@@ -95,6 +133,35 @@ impl Lowering<'_> {
             Opcode::Shr if !planted("wrong-shift") => self.b.ins().sshr(a, b),
             _ => self.b.ins().ushr(a, b),
         }
+    }
+
+    fn multiply_by(&mut self, a: ir::Value, b: ir::Value, known: Option<i64>) -> ir::Value {
+        match known.map(i64::cast_unsigned).filter(|factor| factor.is_power_of_two()) {
+            Some(factor) => self.b.ins().ishl_imm_s(a, i64::from(factor.ilog2())),
+            None => self.b.ins().imul(a, b),
+        }
+    }
+
+    /// Divides by a positive constant with a multiplication, after Granlund and Montgomery.
+    fn divide_by(&mut self, dividend: ir::Value, divisor: u64) -> ir::Value {
+        if divisor == 1 {
+            return dividend;
+        }
+        let (bits, sign): (u32, ir::Value) = ((divisor - 1).ilog2() + 1, self.b.ins().sshr_imm_s(dividend, 63));
+        if divisor.is_power_of_two() {
+            let bias: ir::Value = self.b.ins().ushr_imm_s(sign, i64::from(64 - bits));
+            let biased: ir::Value = self.b.ins().iadd(dividend, bias);
+            return self.b.ins().sshr_imm_s(biased, i64::from(bits));
+        }
+        // A reciprocal with one bit fewer fits a signed multiplication, and is exact if it errs little enough.
+        let reciprocal = |shift: u32| (1u128 << (64 + shift)) / u128::from(divisor) + 1;
+        let is_short: bool = reciprocal(bits - 2) * u128::from(divisor) - (1 << (62 + bits)) <= 1 << (bits - 1);
+        let shift: u32 = if is_short { bits - 2 } else { bits - 1 };
+        let factor: ir::Value = self.int(reciprocal(shift) as i64);
+        let high: ir::Value = self.b.ins().smulhi(dividend, factor);
+        let high: ir::Value = if is_short { high } else { self.b.ins().iadd(high, dividend) };
+        let floor: ir::Value = self.b.ins().sshr_imm_s(high, i64::from(shift));
+        self.b.ins().isub(floor, sign)
     }
 
     pub(super) fn checked(&mut self, value: Val, opcode: Opcode) -> ir::Value {

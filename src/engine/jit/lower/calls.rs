@@ -23,7 +23,8 @@ impl Lowering<'_> {
         if index >= REGISTER_ARGUMENTS {
             return self.transferred(index);
         }
-        let tags: ir::Value = self.b.ins().ushr_imm_s(self.params[1], 8 * index as i64);
+        let tags: ir::Value =
+            if index == 0 { self.params[1] } else { self.b.ins().ushr_imm_s(self.params[1], 8 * index as i64) };
         Held { tag: Some(self.b.ins().band_imm_s(tags, 0xff)), bits: self.params[2 + index] }
     }
 
@@ -113,7 +114,7 @@ impl Lowering<'_> {
     }
 
     fn depth_left(&mut self, depth: u32) -> ir::Value {
-        self.b.ins().iadd_imm_s(self.params[0], -i64::from(depth))
+        if depth == 0 { self.params[0] } else { self.b.ins().iadd_imm_s(self.params[0], -i64::from(depth)) }
     }
 
     /// A closure that captures nothing lives as long as its instance, and its function ignores it.
@@ -159,7 +160,7 @@ impl Lowering<'_> {
 
     pub(super) fn tail_call(&mut self, node: &Node) {
         let (code, arguments): (ir::Value, Vec<ir::Value>) = self.guest_call(node, 0);
-        let signature: ir::SigRef = self.b.import_signature(stubs::guest_signature());
+        let signature: ir::SigRef = stubs::import(&mut self.b, stubs::guest_signature());
         self.b.ins().return_call_indirect(signature, code, &arguments);
     }
 
@@ -175,7 +176,7 @@ impl Lowering<'_> {
 
     pub(super) fn runtime(&mut self, value: Val, helper: Helper, depth: u32) -> Held {
         let (Linkage { function, immediate, takes_list }, operands) =
-            (helpers::linkage(helper), &self.graph[value].args[..]);
+            (helpers::linkage(helper, self.graph[value].args.len()), &self.graph[value].args[..]);
         let word: ir::Value = self.tags_word(if takes_list { &[] } else { operands }, i64::from(immediate) << 32);
         let payloads: Vec<ir::Value> = if takes_list {
             self.transfer(0, operands);

@@ -46,11 +46,7 @@ impl<'a> Exits<'a> {
     }
 
     pub(super) fn check_size(&self) -> Result<(), Refusal> {
-        if self.words > MOST_WORDS {
-            Err(Refusal::TooLarge("it keeps too many values alive at once".into()))
-        } else {
-            Ok(())
-        }
+        if self.words > MOST_WORDS { Err(Refusal::too_many_live_values()) } else { Ok(()) }
     }
 }
 
@@ -201,7 +197,7 @@ impl Lowering<'_> {
             self.b.ins().return_(&[status, exit]);
         } else {
             let (stub, leaving) = (self.int(self.stubs.interpret as i64), self.int(i64::from(LEAVING) << 32));
-            let signature: ir::SigRef = self.b.import_signature(stubs::guest_signature());
+            let signature: ir::SigRef = stubs::import(&mut self.b, stubs::guest_signature());
             self.b.ins().return_call_indirect(signature, stub, &[self.params[0], leaving, exit, exit, exit, exit]);
         }
     }

@@ -24,9 +24,8 @@ use super::exit::{Exit, Version};
 use super::native::{Raw, Stubs};
 use super::ssa::{BlockId, Dominators, ExitReason, Graph, Node, Op, Val};
 use super::stubs::{self, TRUSTED};
-use super::{Request, helpers};
+use super::{Failure, Request, helpers};
 use crate::bytecode::{Tag, TypeSet};
-use crate::engine::Refusal;
 use crate::engine::planted::planted;
 use crate::runtime::Context;
 
@@ -59,7 +58,7 @@ pub(super) fn lower(
     request: &Request<'_>,
     version: &Arc<Version>,
     isa: &dyn TargetIsa,
-) -> Result<(ir::Function, Vec<Arc<Exit>>), Refusal> {
+) -> Result<(ir::Function, Vec<Arc<Exit>>), Failure> {
     let mut function: ir::Function = ir::Function::with_name_signature(Default::default(), stubs::guest_signature());
     let mut scratch: FunctionBuilderContext = FunctionBuilderContext::new();
     let mut becomes_float: Vec<bool> = vec![false; graph.nodes.len()];
@@ -174,7 +173,8 @@ impl Lowering<'_> {
         }
     }
 
-    fn lower_block(&mut self, block: BlockId) -> Result<(), Refusal> {
+    fn lower_block(&mut self, block: BlockId) -> Result<(), Failure> {
+        self.request.poll()?;
         self.block = block;
         if block != 0 {
             let start: ir::Block = self.target(block);
@@ -239,8 +239,11 @@ impl Lowering<'_> {
             Op::Unreachable => _ = self.b.ins().trap(ir::TrapCode::unwrap_user(1)),
             Op::Jump => self.jump(args),
             Op::Branch => {
-                let condition: (ir::Value, bool) = self.condition(args[0]);
-                self.branch(condition);
+                // Cranelift lays out next the block that a zero leads to.
+                let (condition, nonzero): (ir::Value, bool) = self.condition(args[0]);
+                let inverse: Option<ir::Value> =
+                    if nonzero == node.usually_fails { None } else { self.inverse(condition) };
+                self.branch(inverse.map_or((condition, nonzero), |inverse| (inverse, !nonzero)));
             }
             Op::Caught => {
                 let succeeded: ir::Value = self.succeeded(self.values[args[0].0 as usize]?);

@@ -18,6 +18,7 @@ pub(super) fn fold(graph: &mut Graph, program: &Program, value: Val) -> Option<V
         Op::Not if first.op == Op::Not => return Some(first.args[0]),
         Op::ToFloat if first.types == TypeSet::FLOAT => return Some(node.args[0]),
         Op::Float(Opcode::Add) if planted("add-zero-folded") && float(1) == Some(0.0) => return Some(node.args[0]),
+        Op::Int(Opcode::Add | Opcode::Sub) if int(1) == Some(0) => return Some(node.args[0]),
         Op::Is(_) | Op::Not => Scalar::bool(super::infer::truth(graph, value)?),
         Op::Same if !first.types.meets(graph[node.args[1]].types) => Scalar::bool(false),
         Op::Same if graph.root(node.args[0]) == graph.root(node.args[1]) => Scalar::bool(true),

@@ -53,6 +53,8 @@ pub(crate) struct Node {
     pub(crate) hoisted: bool,
     /// For a guard: moving it has failed before.
     pub(crate) pinned: bool,
+    /// For a branch: its second successor is the one to lay out next.
+    pub(crate) usually_fails: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -128,7 +130,17 @@ impl Graph {
     /// A node that is not yet in any block.
     pub(crate) fn add(&mut self, op: Op, args: &[Val], types: TypeSet, origin: Origin) -> Val {
         let (held, args): (Vec<Val>, Vals) = (Vec::new(), args.into());
-        self.nodes.push(Node { op, args, types, state: None, origin, held, hoisted: false, pinned: false });
+        self.nodes.push(Node {
+            op,
+            args,
+            types,
+            state: None,
+            origin,
+            held,
+            hoisted: false,
+            pinned: false,
+            usually_fails: false,
+        });
         Val(self.nodes.len() as u32 - 1)
     }
 
