@@ -40,13 +40,13 @@ pub enum Origin {
 }
 
 impl Origin {
-    /// Each origin, with its share of a campaign's cases.
+    /// Each origin, with its share of a campaign's cases. A dialect's case costs as much as eight others.
     pub(crate) const SHARES: &[(usize, Origin)] = &[
-        (75, Origin::Bytecode),
+        (79, Origin::Bytecode),
         (14, Origin::Mutant),
         (6, Origin::Script),
         #[cfg(feature = "dialects")]
-        (5, Origin::Dialect),
+        (1, Origin::Dialect),
     ];
 
     /// Its name, as `weft fuzz --only` takes it.
@@ -61,7 +61,7 @@ impl Origin {
     }
 }
 
-/// A generated program. Within one version of Weft it depends only on its seed and its number.
+/// A generated program. With one version and one set of features, it depends only on its seed and its number.
 ///
 /// ```
 /// let case = weft::diff::Case::generate(7, 0)?;
