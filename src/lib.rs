@@ -71,6 +71,10 @@
 //! | `diff` | comparing the engines, and generating programs to compare them on |
 //! | `cli` | the `weft` command |
 
+// A part of the runtime or the engines may serve only the JIT, or only the command. The full build
+// is the one that shows what nothing uses.
+#![cfg_attr(not(all(feature = "jit", feature = "cli")), allow(unused))]
+
 mod api;
 pub mod bytecode;
 #[cfg(feature = "cli")]
