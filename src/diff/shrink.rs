@@ -7,8 +7,8 @@ use std::ops::Range;
 use super::edit::{instruction_count, splice, strip, with_operands};
 use super::tidy::tidy;
 use crate::api::{Engine, Module};
-use crate::bytecode::{Bytecode, Function, FunctionId, Op, OperandKind, Type, TypeSet};
-use crate::verify::verify;
+use crate::bytecode::{Bytecode, Function, FunctionId, LayoutId, Op, OperandKind, StringId, Type, TypeSet};
+use crate::verify::{stack_effect, verify};
 
 /// Makes a module as small as it can while `is_interesting` holds, which it should at the start.
 ///
@@ -181,6 +181,15 @@ impl Shrinker<'_, '_> {
                     smaller.map(|int| vec![Op::Int(int)]).collect()
                 }
                 Op::Float(float) if float != 1.0 => vec![vec![Op::Float(1.0)]],
+                // Fewer functions are then in use.
+                Op::Closure(id) => {
+                    let earlier = (1..id.0).map(|other| vec![Op::Closure(FunctionId(other))]);
+                    std::iter::once(vec![Op::Int(1)]).chain(earlier).collect()
+                }
+                Op::ArrayNew(_) | Op::ArrayFill | Op::StructNew(_) | Op::CallHost(..) | Op::Push => {
+                    self.narrow(function, pc)?;
+                    continue;
+                }
                 Op::Try(_) => {
                     self.remove_try(function, pc)?;
                     continue;
@@ -196,6 +205,40 @@ impl Shrinker<'_, '_> {
                     break;
                 }
             }
+        }
+        Some(())
+    }
+
+    /// Makes an instruction do without one of the values that it pops.
+    fn narrow(&mut self, function: usize, pc: usize) -> Option<()> {
+        let (op, heights): (Op, Vec<Option<usize>>) = (self.code(function)[pc], self.heights(function));
+        let pops: usize = stack_effect(&self.best, &self.best.functions[function], op).0;
+        let mut end: usize = pc;
+        for place in (0..pops).rev() {
+            let beneath: Option<usize> = heights.get(end).copied().flatten().and_then(|height| height.checked_sub(1));
+            let Some(start) = heights.iter().take(end).rposition(|&height| height == beneath) else { break };
+            let edit = |module: &mut Bytecode| {
+                let narrower: Op = match (op, module.functions[function].code[start]) {
+                    (Op::ArrayNew(length), _) => Op::ArrayNew(length - 1),
+                    (Op::ArrayFill, _) => Op::ArrayNew(1),
+                    (Op::CallHost(import, arguments), _) => Op::CallHost(import, arguments - 1),
+                    // The last value may show as much as the whole list did.
+                    (Op::Push, Op::GlobalGet(list)) => Op::GlobalSet(list),
+                    (Op::StructNew(layout), _) => {
+                        let mut fields: Vec<StringId> = module.layouts[layout.index()].clone();
+                        fields.remove(place);
+                        module.layouts.push(fields);
+                        Op::StructNew(LayoutId(module.layouts.len() as u32 - 1))
+                    }
+                    _ => Op::Drop,
+                };
+                module.functions[function].code[pc] = narrower;
+                splice(&mut module.functions[function], start..end, &[]);
+            };
+            if self.attempt(edit)? {
+                break;
+            }
+            end = start;
         }
         Some(())
     }

@@ -2,6 +2,8 @@
 //!
 //! Without the feature `planted-faults`, [`planted`] is constant and the faulty code is compiled away.
 
+#![cfg_attr(not(all(feature = "jit", feature = "cli", feature = "diff")), allow(dead_code))]
+
 /// Every fault's name, and what it gets wrong. `.ci/planted-faults` tries each in turn.
 pub(crate) const FAULTS: &[(&str, &str)] = &[
     ("add-zero-folded", "folds x + 0.0 to x, which is wrong for -0.0"),
@@ -27,7 +29,7 @@ pub(crate) const FAULTS: &[(&str, &str)] = &[
 ];
 
 /// The environment variable that names the fault to plant.
-pub(crate) const VARIABLE: &str = "WEFT_PLANTED_FAULT";
+const VARIABLE: &str = "WEFT_PLANTED_FAULT";
 
 /// Whether the engine should make this mistake.
 #[inline(always)]
