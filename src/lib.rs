@@ -103,3 +103,7 @@ pub use text::{Diagnostic, Diagnostics};
 #[doc = include_str!("../docs/limits.md")]
 #[doc = include_str!("../docs/tutorial.md")]
 struct Manual;
+
+#[cfg(all(doctest, feature = "dialects"))]
+#[doc = include_str!("../docs/dialects.md")]
+struct DialectManual;

@@ -49,7 +49,7 @@ impl Drop for Root {
 }
 
 impl Store {
-    pub(super) fn root(&mut self, value: &Raw) -> Object {
+    pub(crate) fn root(&mut self, value: &Raw) -> Object {
         self.release_dropped();
         let roots: &mut Roots = &mut self.state_mut().roots;
         let slot: usize = roots.free.pop().unwrap_or_else(|| {

@@ -97,8 +97,8 @@ pub enum Status {
 
 /// One run of a program, with its own stack, registers, streams and limits.
 ///
-/// A trap halts it. Its output and Hyphae's error value are then exact; the rest of its state is
-/// as it was at some point not long before.
+/// A trap halts it. After Hyphae's `panic` its whole state is exact. After any other trap its output is
+/// exact, but its address, its registers and the top of its stack may be out of date.
 pub struct Machine<D: Dialect> {
     instance: Instance,
     run: Func,

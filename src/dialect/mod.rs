@@ -47,6 +47,6 @@ pub use language::{Language, Options, compile, link, list};
 pub use machine::{Loaded, Machine, Status};
 pub use program::{Dialect, Program};
 pub use state::State;
-pub use value::{Native, Value};
+pub use value::{Native, Opaque, Value};
 pub use vasm::Vasm;
 pub use words::Words;

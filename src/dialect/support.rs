@@ -10,7 +10,7 @@ pub(super) use crate::runtime::Value as Raw;
 use crate::runtime::{Array, Context, Text, Trap, ops};
 
 /// The size of a machine's stack, and of its stack of frames, in general code.
-pub(super) const MOST_VALUES: usize = 1 << 20;
+pub(super) const MOST_VALUES: usize = 500_000;
 pub(super) const MOST_FRAMES: usize = 200_000;
 
 pub(super) const TOO_FEW_VALUES: &str = "there are too few values on the stack";

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::printing::json_quote;
 use super::support::{Raw, array, string};
-use crate::api::{Result, Store};
+use crate::api::{Object, Result, Store};
 use crate::bytecode::{Op, TrapKind, Type};
 use crate::dialect::lower::{Emitter, Operand};
 use crate::runtime::{Array, Trap, View};
@@ -41,8 +41,22 @@ pub enum Value {
     Struct(BTreeMap<String, Value>),
     /// A native function for Ego; see [`Value::native`].
     Native(Native),
-    /// A function or a template that cannot leave its machine, as it is printed.
-    Opaque(String),
+    /// One of Ego's functions or templates.
+    Opaque(Opaque),
+}
+
+/// A function or a template, which can be given back only to the machine that it came from. It
+/// displays as the program prints it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Opaque {
+    pub(super) text: String,
+    pub(super) object: Object,
+}
+
+impl fmt::Display for Opaque {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&self.text)
+    }
 }
 
 type NativeBody = dyn Fn(&[Value]) -> Result<Value> + Send + Sync;
@@ -140,7 +154,7 @@ impl Value {
     pub(super) fn foreign_to(&self, dialect: &str) -> Trap {
         let shown: String = format!("{self:?}");
         let kind: &str = shown.split('(').next().unwrap_or_default();
-        Trap::new(TrapKind::Type, format!("a {dialect} machine cannot be given a value of the kind `{kind}`"))
+        Trap::new(TrapKind::Type, format!("the {dialect} dialect has no value of the kind `{kind}`"))
     }
 
     /// Copies nil, a bool, a number or a string out of a machine.

@@ -3,6 +3,8 @@
 mod bench;
 mod build;
 mod debug;
+#[cfg(feature = "dialects")]
+mod dialects;
 #[cfg(feature = "diff")]
 mod diff;
 mod dis;

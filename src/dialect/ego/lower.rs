@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::collections::{LOAD_INDEX, MAKE_ARRAY, MEMBER, PRINT, PRINT_ALL, SHOW_STACK, STORE_INDEX, STRUCT};
+use super::collections::{LOAD_INDEX, MAKE_ARRAY, MEMBER, PRINT, PRINT_ALL, READONLY, SHOW_STACK, STORE_INDEX, STRUCT};
 use super::library::TEMPLATE;
 use super::names::Names;
 use super::scalars::{BINARY, NEGATE, OPERATORS, TRUTH};
@@ -162,9 +162,20 @@ impl<'a> Lowering<'a> {
             }
             StoreIndex(keeps) => {
                 let [into, key]: [Operand; 2] = out.pop_two();
-                let all: &[Operand] = &[into, key, out.pop()];
-                let element = |out: &mut Emitter<'_>| _ = out.load(all).op(Op::IndexSet);
-                out.by_type(&[(into, Type::Array), (key, Type::Int)], element, |out| _ = out.host(&STORE_INDEX, all));
+                let value: Operand = out.pop();
+                let is_public = |step: &Step<'_>| matches!(step, Step::Instruction(Push(Value::String(name))) if !name.starts_with('_'));
+                match key.op {
+                    Op::String(name) if self.steps[..address].last().is_some_and(is_public) => {
+                        store_field(out, into, name, value)
+                    }
+                    _ => {
+                        let all: &[Operand] = &[into, key, value];
+                        let element = |out: &mut Emitter<'_>| _ = out.load(all).op(Op::IndexSet);
+                        out.by_type(&[(into, Type::Array), (key, Type::Int)], element, |out| {
+                            _ = out.host(&STORE_INDEX, all)
+                        });
+                    }
+                }
                 if keeps {
                     out.push(into);
                 }
@@ -291,7 +302,17 @@ impl Lower for Lowering<'_> {
 /// Runs one of the [`OPERATORS`].
 fn operator(out: &mut Emitter<'_>, code: usize, ints: Op, floats: Op) {
     let [a, b]: [Operand; 2] = out.pop_two();
-    let ty: Type = Numeric { name: OPERATORS[code].0, ints: Some(ints), floats, others: &BINARY, code }.emit(out, a, b);
+    let numeric: Numeric = Numeric { name: OPERATORS[code].0, ints: Some(ints), floats, others: &BINARY, code };
+    let generic: Option<Op> =
+        OPERATORS[code].1.with_operands(&[]).filter(|op| !matches!(op, Op::Sub | Op::Mul | Op::Div));
+    let ty: Type = match generic.filter(|_| a.ty == Type::String || b.ty == Type::String) {
+        Some(op) => {
+            let other = |out: &mut Emitter<'_>| _ = out.host(&BINARY, &[Operand::index(code), a, b]);
+            out.by_type(&[(a, Type::String), (b, Type::String)], |out| _ = out.load(&[a, b]).op(op), other);
+            if op == Op::Add { Type::Any } else { Type::Bool }
+        }
+        None => numeric.emit(out, a, b),
+    };
     out.push_result(ty);
 }
 
@@ -324,6 +345,19 @@ fn truth(out: &mut Emitter<'_>, value: Operand) {
 fn by_name(out: &mut Emitter<'_>, fields: Operand, name: Operand, other: impl FnOnce(&mut Emitter<'_>)) {
     let Op::String(name) = name.op else { return other(out) };
     out.by_type(&[(fields, Type::Struct)], |out| _ = out.ops([fields.op, Op::FieldGet(name)]), other);
+}
+
+/// Sets a field whose name does not start with `_`. The host sees to all but replacing an ordinary value.
+fn store_field(out: &mut Emitter<'_>, fields: Operand, name: StringId, value: Operand) {
+    let (key, flag): (Operand, Operand) = (Operand::new(Op::String(name), Type::String), out.string(READONLY));
+    let conditions: [&[Op]; 4] = [
+        &[fields.op, Op::Is(Type::Struct)],
+        &[fields.op, flag.op, Op::Has, Op::Not],
+        &[fields.op, key.op, Op::Has],
+        &[fields.op, Op::FieldGet(name), Op::Is(Type::Func), Op::Not],
+    ];
+    let replace = |out: &mut Emitter<'_>| _ = out.ops([fields.op, value.op, Op::FieldSet(name)]);
+    out.if_all(conditions, replace, |out| _ = out.host(&STORE_INDEX, &[fields, key, value]));
 }
 
 fn new_struct(out: &mut Emitter<'_>, count: usize) {

@@ -12,7 +12,7 @@ use crate::dialect::program::Definition;
 use crate::dialect::support::{
     Raw, Slot, Support, apply, array, bind, bytes, index, int, restore_scopes, string, take,
 };
-use crate::dialect::value::{Native, export_all, import_all};
+use crate::dialect::value::{Native, Opaque, export_all, import_all};
 use crate::dialect::{State, Value};
 use crate::runtime::{Context, Scratch, Trap, View};
 
@@ -108,6 +108,7 @@ pub(super) fn import(store: &mut Store, value: &Value) -> Result<Raw, Trap> {
         Value::Nil => Ok(Raw::NIL),
         Value::Bool(truth) => Ok(Raw::bool(*truth)),
         Value::Array(elements) => import_all(store, elements, import),
+        Value::Opaque(opaque) => opaque.object.raw(store),
         Value::Native(native) => import_native(store, native.clone()),
         Value::Struct(given) => store.nested(|store| {
             let fields: Raw = empty_struct(&store.context)?;
@@ -135,7 +136,8 @@ pub(super) fn export(store: &mut Store, value: &Raw) -> Result<Value, Trap> {
         }
         View::Pair(_) | View::Func(_) | View::Bytes(_) => {
             let mut text: Scratch<u8> = Scratch::new(&store.context);
-            show(&mut store.context, value, &mut text).map(|()| Value::Opaque(String::from_utf8_lossy(&text).into()))
+            show(&mut store.context, value, &mut text)?;
+            Ok(Value::Opaque(Opaque { text: String::from_utf8_lossy(&text).into(), object: store.root(value) }))
         }
         _ => Value::export_plain(store, value),
     }

@@ -107,6 +107,10 @@ impl Lower for Lowering<'_> {
                 return Ok(Next::Branch(target));
             }
             (Opcode::Panic, _) => {
+                // A host may look at the machine afterwards.
+                if !out.is_regular() {
+                    out.flush();
+                }
                 out.save_registers();
                 out.host(&PANIC, &values).op(Op::Halt);
                 return Ok(Next::Trapped);

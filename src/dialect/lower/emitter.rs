@@ -367,9 +367,20 @@ impl<'a> Emitter<'a> {
         } else if wanted.iter().any(|&(operand, ty)| !operand.may_be(ty)) {
             return slow(self);
         }
+        let unknown = wanted.iter().filter(|&&(operand, ty)| operand.ty != ty);
+        self.if_all(unknown.map(|&(operand, ty)| [operand.op, Op::Is(ty)]), fast, slow);
+    }
+
+    /// Runs `fast` if each condition in turn leaves true, and `slow` as soon as one does not.
+    pub(crate) fn if_all(
+        &mut self,
+        conditions: impl IntoIterator<Item = impl AsRef<[Op]>>,
+        fast: impl FnOnce(&mut Self),
+        slow: impl FnOnce(&mut Self),
+    ) {
         let (otherwise, after): (Label, Label) = (self.code.label(), self.code.label());
-        for &(operand, ty) in wanted.iter().filter(|&&(operand, ty)| operand.ty != ty) {
-            self.ops([operand.op, Op::Is(ty), Op::JumpUnless(otherwise)]);
+        for condition in conditions {
+            self.ops(condition.as_ref().iter().copied()).op(Op::JumpUnless(otherwise));
         }
         fast(self);
         self.op(Op::Jump(after)).code.place(otherwise);

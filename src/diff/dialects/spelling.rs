@@ -128,6 +128,8 @@ const EGO: Fragments = Fragments {
         "Load strings|Member left|Load list|Push 0|LoadIndex|Push ?|Call 2|Print|Newline",
         "Load list|Push ?|Sub|Negate|Push true|Push \"b\"|Print 3",
         "AtLine ??",
+        "SymbolCreate t~|Push 1|Push \"a\"|Struct 1|Store t~|Load v1|Load t~|Push \"a\"|StoreIndex true|Print|SymbolDelete t~",
+        "Load v1|Push \"?\"|Add|Push \"??\"|LessThan|Print",
         "Push 1|Push \"a\"|Struct 1|Load v1|Push \"b\"|Struct 1|Add|Print",
     ],
     oddities: &[
