@@ -26,7 +26,7 @@ use crate::runtime::{Context, Executor, Program, Trap, Value};
 
 /// The names of the optimisation passes that [`Settings::disabled_passes`] can switch off.
 pub(crate) const PASSES: &[&str] =
-    &["inline", "prune", "redundancy", "thread", "escape", "hoist", "bounds", "fuel", "borrow"];
+    &["inline", "prune", "redundancy", "thread", "sink", "escape", "hoist", "bounds", "fuel", "borrow"];
 
 /// A form that a function takes on its way to native code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -162,7 +162,7 @@ impl Context {
         self.meter.poll()?;
         let stacks: Box<Stacks> = Stacks::acquire(self.max_depth())?;
         self.limits = stacks.limits(self.max_depth());
-        self.metered = self.meter.is_needed();
+        self.metered = self.meter.begin_run();
         Ok(stacks)
     }
 

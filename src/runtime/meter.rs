@@ -53,6 +53,16 @@ impl Meter {
         self.reserve.is_some() || self.deadline.is_some() || self.interrupt.is_some() || self.takes_turns
     }
 
+    /// Says whether a run that starts now is metered, and ends the endless slice of an unmetered one.
+    #[inline(always)]
+    pub(super) fn begin_run(&mut self) -> bool {
+        let is_needed: bool = self.is_needed();
+        if is_needed && self.slice as u64 > SLICE {
+            self.take_back_slice();
+        }
+        is_needed
+    }
+
     /// The fuel that is left, if it is limited.
     pub(crate) fn fuel(&self) -> Option<u64> {
         self.reserve.map(|reserve| reserve + self.slice as u64)
@@ -125,7 +135,8 @@ impl Meter {
         let repaid: u64 = self.reserve.map_or(self.debt, |reserve| reserve.min(self.debt));
         (self.reserve, self.debt) = (self.reserve.map(|reserve| reserve - repaid), self.debt - repaid);
         // Half the range, so that the slice cannot overflow.
-        let wanted: u64 = needed.saturating_add(SLICE).min(i64::MAX as u64 / 2);
+        let wanted: u64 =
+            needed.saturating_add(if self.is_needed() { SLICE } else { u64::MAX }).min(i64::MAX as u64 / 2);
         let slice: u64 = self.reserve.map_or(wanted, |reserve| reserve.min(wanted));
         self.reserve = self.reserve.map(|reserve| reserve - slice);
         self.issued = self.issued.wrapping_add(slice);

@@ -52,7 +52,8 @@ impl Shapes {
     }
 
     pub(crate) fn slot(&self, shape: ShapeId, name: &[u8]) -> Option<usize> {
-        self.names(shape).iter().position(|field| **field == *name)
+        // Most names differ in their length or their last byte, which saves a call to compare them.
+        self.names(shape).iter().position(|field| field.last() == name.last() && **field == *name)
     }
 
     /// The shape with these distinct names, for a layout in a module.

@@ -49,7 +49,7 @@ pub(crate) enum Source {
     Tagged {
         word: u32,
     },
-    /// A record that was optimised away, to be made from earlier sources.
+    /// A record or array that was optimised away, to be made from earlier sources.
     Record {
         tag: Tag,
         id: u32,

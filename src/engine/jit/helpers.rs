@@ -30,7 +30,7 @@ pub(super) fn linkage(helper: Helper, operands: usize) -> Linkage {
     let direct = |function: Function, immediate: u32| Linkage { function, immediate, takes_list: false };
     let list = |function: Function, immediate: u32| Linkage { function, immediate, takes_list: true };
     match helper {
-        Helper::Apply(opcode) => direct(apply, opcode as u32),
+        Helper::Apply(opcode) => direct(specialised(opcode), opcode as u32),
         Helper::MapGet => direct(map_get, 0),
         Helper::MapSet => direct(map_set, 0),
         Helper::Concat => direct(concat, 0),
@@ -119,10 +119,40 @@ impl Call {
 
     #[inline(never)]
     fn apply(self, context: &mut Context, opcode: Opcode) -> Result<Value, Trap> {
+        self.apply_inline(context, opcode)
+    }
+
+    #[inline(always)]
+    fn apply_inline(self, context: &mut Context, opcode: Opcode) -> Result<Value, Trap> {
         let operands: [ManuallyDrop<Value>; 3] = [self.operand(0), self.operand(1), self.operand(2)];
         let count: usize = opcode.info().effect.as_ref().map_or(0, |effect| effect.pops.len());
         ops::apply(self.lend(context), opcode, borrow_all(&operands[..count]))
     }
+}
+
+/// Gives the commonest primitives that have no inline code a copy of the runtime's, cut down to each.
+fn specialised(opcode: Opcode) -> Function {
+    extern "C" fn only<const CODE: u8>(
+        context: &mut Context,
+        depth_left: i64,
+        word: u64,
+        a: u64,
+        b: u64,
+        c: u64,
+    ) -> Raw {
+        let call: Call = Call { depth_left, word, payloads: [a, b, c] };
+        let result: Result<Value, Trap> = call.apply_inline(context, const { Opcode::from_code(CODE).unwrap() });
+        Raw::of_result(context, result)
+    }
+    macro_rules! among {
+        ($($name:ident)*) => {
+            match opcode {
+                $(Opcode::$name => only::<{ Opcode::$name as u8 }>,)*
+                _ => apply,
+            }
+        };
+    }
+    among!(Len Has Delete Slice ToString MapNew IndexGet IndexSet Lt Gt Eq)
 }
 
 macro_rules! helpers {
@@ -156,8 +186,8 @@ helpers! { context, call;
     }
     fn concat {
         match call.operand(0).as_text().zip(call.operand(1).as_text()) {
-            Some((a, b)) if Context::bytes_are_free(a.len() + b.len()) => a.concat(b),
-            _ => call.apply(context, Opcode::Add),
+            Some((a, b)) => context.charge_bytes(a.len() + b.len()).and_then(|()| a.concat(b)),
+            None => call.apply(context, Opcode::Add),
         }
     }
     fn text_eq {
@@ -208,11 +238,12 @@ helpers! { context, call;
 
     /// Makes sure that the size class `a` has a free cell.
     pub(super) fn refill { context.heap.ensure_free_cell(call.payloads[0] as usize).map(|()| Value::NIL) }
-    /// Makes room in the list `a` for one more element, whose tag is the payload `b`.
+    /// Makes room in the list or struct `a` for one more element, whose tag is the payload `b`.
     pub(super) fn prepare_push {
         let (list, tag): (ManuallyDrop<Value>, Option<Tag>) = (call.operand(0), Tag::from_code(call.payloads[1] as u8));
         list.as_array().zip(tag).map_or(Ok(()), |(array, tag)| array.prepare_push(tag))?;
         list.as_bytes().map_or(Ok(()), |bytes| bytes.make_room())?;
+        list.as_struct().map_or(Ok(()), Record::make_room)?;
         Ok(Value::NIL)
     }
     /// Makes the slice of fuel hold `a`, unless the run should stop or there is not that much.

@@ -15,6 +15,7 @@ const EXAMPLES: &[(&str, &str, &str)] = &[
         "func odd(x) { if x & 1 == 1 { return true }\n return false }\n func f(x) { if odd(x) { return 1 }\n return x }",
         "f(i)",
     ),
+    ("sink", "func f(x) { p := {}\n p.x = x\n p.y = 7 / (x + 1)\n p.x++\n return p }", "f(i).x"),
     ("escape", "func f(x, y) { p := {x: x, y: y}\n return p.x / p.y + p.x }", "f(i, 3)"),
     ("hoist", "func f(p, n) { sum := 0\n for i := range n { sum += p.x * i }\n return sum }", "f({x: 2}, 3)"),
     ("bounds", "func f(a, n) { sum := 0\n for i := range n { sum += a[i] }\n return sum }", "f([1, 2, 3], 3)"),

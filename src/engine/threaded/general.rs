@@ -62,6 +62,7 @@ fn lent<'a>(cpu: Cpu) -> &'a mut Context {
     context
 }
 
+#[inline(never)]
 fn apply(cpu: Cpu, opcode: Opcode, operands: &[Operand]) -> Result<Value, Trap> {
     let values: [Value; 3] =
         std::array::from_fn(|index| operands.get(index).map_or(Value::NIL, |&from| read(cpu, from)));

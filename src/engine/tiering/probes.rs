@@ -130,11 +130,10 @@ fn note_details(cpu: Cpu, feedback: &Feedback) {
         ref action @ (Action::GetField { object, name, .. } | Action::SetField { object, name, .. }) => {
             feedback.operands[0].note(cpu.frame.get(object));
             let Some(record) = cpu.frame.get(object).as_struct() else { return feedback.note_other() };
-            let Some(slot) = ops::field_slot(cpu.context(), ShapeId(record.id()), name) else {
-                return feedback.note_other();
-            };
             feedback.note_id(record.id());
-            if matches!(action, Action::SetField { .. }) {
+            if matches!(action, Action::SetField { .. })
+                && let Some(slot) = ops::field_slot(cpu.context(), ShapeId(record.id()), name)
+            {
                 feedback.overwritten.note(&record.get(slot.into()));
             }
         }
@@ -153,6 +152,7 @@ fn note_details(cpu: Cpu, feedback: &Feedback) {
                     .and_then(|index| array.get(index as usize))
                     .inspect(|old| feedback.overwritten.note(old));
             }
+            (View::Struct(record), _) => feedback.note_id(record.id()),
             (View::Array(array), _) => feedback.note_uniform(array.uniform_tag()),
             (View::Cell(record) | View::Pair(record), _) => {
                 feedback

@@ -2,6 +2,7 @@
 
 use smallvec::SmallVec;
 
+use crate::bytecode::Tag;
 use crate::engine::jit::exit::{Exit, ExitFrame, Source};
 use crate::engine::jit::native::{Raw, Transfer};
 use crate::engine::jit::{ExitReason, Resume};
@@ -9,7 +10,7 @@ use crate::engine::planted::planted;
 use crate::engine::register::{Action, Eternal, Instruction, Reg};
 use crate::engine::threaded::{Cpu, Frame, Ip, Stop, Threaded, driver};
 use crate::engine::unit::Unit;
-use crate::runtime::{Context, Record, Trap, Value};
+use crate::runtime::{Array, Context, Record, Trap, Value};
 
 /// The instruction that a frame is in the middle of.
 fn interrupted<'a>(unit: &'a Unit, frame: &ExitFrame) -> Option<&'a Instruction> {
@@ -79,7 +80,10 @@ fn values(context: &Context, exit: &Exit) -> Result<SmallVec<[Value; 16]>, Trap>
                 let slot = |&index: &u32| {
                     if planted("virtual-field-lost") { Value::int(0) } else { values[index as usize].clone() }
                 };
-                Record::create(&context.heap, tag, id, slots.iter().map(slot))?
+                match tag {
+                    Tag::Array => Array::create(&context.heap, slots.iter().map(slot))?,
+                    _ => Record::create(&context.heap, tag, id, slots.iter().map(slot))?,
+                }
             }
             _ => written(Transfer::of(context), source).map_or(Value::NIL, |raw| Value::clone(&raw.borrowed())),
         });

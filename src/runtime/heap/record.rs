@@ -110,14 +110,19 @@ impl Record {
         (0..self.len()).map(|index| self.get(index))
     }
 
+    /// Makes sure that one more slot fits.
+    #[inline]
+    pub(crate) fn make_room(&self) -> Result<(), Trap> {
+        assert!(self.len() < Record::MOST_SLOTS);
+        let is_full: bool = self.len() == usize::from(self.header.detail.get());
+        if is_full { self.grow_to((2 * self.len()).clamp(4, Record::MOST_SLOTS)) } else { Ok(()) }
+    }
+
     /// Adds a slot, and takes the id that describes the longer record.
     #[inline]
     pub(crate) fn push(&self, value: Value, id: u32) -> Result<(), Trap> {
         let len: usize = self.len();
-        assert!(len < Record::MOST_SLOTS);
-        if len == usize::from(self.header.detail.get()) {
-            self.grow_to((2 * len).clamp(4, Record::MOST_SLOTS))?;
-        }
+        self.make_room()?;
         // SAFETY: there is room, and nothing is at the end yet.
         unsafe { self.slot_pointer(len).write(value) };
         self.len.set(len as u32 + 1);

@@ -31,6 +31,7 @@ struct SharedBuffer {
 }
 
 impl Text {
+    pub(crate) const SHORT: usize = SHORT;
     pub(crate) const LEN_OFFSET: usize = std::mem::offset_of!(Text, len);
     pub(crate) const DATA_OFFSET: usize = std::mem::offset_of!(Text, data);
 

@@ -64,7 +64,7 @@ pub(crate) fn float_function(opcode: Opcode, a: f64, b: f64) -> Option<f64> {
         Sub | FSub => a - b,
         Mul | FMul => a * b,
         Div | FDiv => a / b,
-        Rem | FRem => a % b,
+        Rem | FRem => float_rem(a, b),
         Neg | FNeg => -a,
         Abs => a.abs(),
         Min => float_min(a, b),
@@ -100,4 +100,30 @@ fn float_min(a: f64, b: f64) -> f64 {
 #[inline]
 fn float_max(a: f64, b: f64) -> f64 {
     if a.is_nan() || b.is_nan() { f64::NAN } else { std::cmp::max_by(a, b, f64::total_cmp) }
+}
+
+/// As C's `fmod`, which works a bit at a time. With the right quotient, one fused step is exact.
+#[inline(never)]
+fn float_rem(a: f64, b: f64) -> f64 {
+    let (dividend, divisor): (f64, f64) = (a.abs(), b.abs());
+    let quotient: f64 = dividend / divisor;
+    let remainder: f64 = (-(quotient as i64 as f64)).mul_add(divisor, dividend);
+    // Rounding can make the quotient one too large, and then the remainder is negative.
+    let is_exact: bool = quotient < (1u64 << 52) as f64 && remainder.is_sign_positive() && remainder < divisor;
+    if is_exact { remainder.copysign(a) } else { a % b }
+}
+
+#[cfg(test)]
+mod tests {
+    proptest::proptest! {
+        #![proptest_config(proptest::prelude::ProptestConfig::with_cases(20_000))]
+        #[test]
+        fn the_quick_remainder_is_fmod(bits: u64, quotient in 0u64..1 << 54, shift in 0..54u32, nudge in 0..3u64) {
+            let b = f64::from_bits(bits);
+            let a = f64::from_bits((b * (quotient >> shift) as f64).to_bits().wrapping_add(nudge).wrapping_sub(1));
+            for (a, b) in [(a, b), (-a, b), (b, a), (a, 0.0), (a, f64::INFINITY)] {
+                proptest::prop_assert_eq!(format!("{:?}", super::float_rem(a, b)), format!("{:?}", a % b));
+            }
+        }
+    }
 }

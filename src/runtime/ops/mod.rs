@@ -23,7 +23,7 @@ use super::{Context, Map, Record, Trap, Value};
 use crate::bytecode::{Opcode, Tag, TrapKind};
 
 /// Runs a primitive on the values that it pops. One that pushes nothing gives nil.
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn apply(context: &mut Context, opcode: Opcode, operands: &[Value]) -> Result<Value, Trap> {
     let accepted = opcode.info().effect.as_ref().map_or(&[][..], |effect| effect.pops);
     if !accepted.iter().zip(operands).all(|(types, operand)| types.contains(operand.tag())) {
@@ -44,7 +44,7 @@ type Outcome = Result<Option<Value>, Trap>;
 
 const NOTHING: Outcome = Ok(Some(Value::NIL));
 
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn unary(context: &mut Context, opcode: Opcode, a: &Value) -> Outcome {
     use Opcode::*;
     Ok(match opcode {
@@ -68,7 +68,7 @@ fn unary(context: &mut Context, opcode: Opcode, a: &Value) -> Outcome {
     })
 }
 
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn binary(context: &mut Context, opcode: Opcode, a: &Value, b: &Value) -> Outcome {
     use Opcode::*;
     let store =
@@ -97,7 +97,7 @@ fn binary(context: &mut Context, opcode: Opcode, a: &Value, b: &Value) -> Outcom
     })
 }
 
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn ternary(context: &mut Context, opcode: Opcode, a: &Value, b: &Value, c: &Value) -> Outcome {
     match opcode {
         Opcode::IndexSet => collections::set(context, a, b, c),

@@ -135,7 +135,9 @@ impl Generator<'_> {
         for (label, start) in tests {
             self.emit_at(label.span, push_subject);
             self.value(label);
-            self.frame.code.emit_all([Op::Eq, Op::JumpIf(start)]);
+            // A label that tests a type has given the answer already.
+            let compares: bool = !matches!(label.kind, ExprKind::Constant(Op::Is(_)));
+            self.frame.code.emit_all(compares.then_some(Op::Eq).into_iter().chain([Op::JumpIf(start)]));
         }
         self.emit(Op::Jump(default));
         let outer: Option<Exit> = self.frame.on_break;

@@ -2,7 +2,7 @@
 
 use super::{Resolver, counted};
 use crate::bytecode::{Op, Type};
-use crate::script::ast::{Binding, Expr, ExprKind, Operation, Span, Suffix, SuffixKind};
+use crate::script::ast::{Binding, Case, Expr, ExprKind, Operation, Span, Suffix, SuffixKind};
 use crate::text::shorten;
 
 /// The types that a script can make, whose names `type` is known to give.
@@ -62,14 +62,24 @@ impl<'s> Resolver<'s, '_> {
             [Some(ty), None] => (ty, operand),
             _ => return,
         };
-        if matches!(call.callee(), Some(Binding::Host("type", _)))
-            && let ExprKind::Chain(_, suffixes) = &mut call.kind
-            && let SuffixKind::Call(arguments) = &mut suffixes[0].kind
-            && let [subject] = &mut **arguments
-        {
+        if let Some(subject) = argument_of_type(call) {
             let test: Expr<'s> = Expr { kind: ExprKind::Unary(Op::Is(ty), take(subject).into()), span };
             first.kind = if op == Op::Eq { test.kind } else { ExprKind::Unary(Op::Not, test.into()) };
             operations.remove(0);
+        }
+    }
+
+    /// Resolves the head of a `switch`. One over `type(x)` and names of types gets `is` tests for labels.
+    pub(super) fn switch_head(&mut self, subject: &mut Expr<'s>, cases: &mut [Case<'s>]) {
+        self.value(subject);
+        let types: Option<Vec<Type>> = cases.iter().flat_map(|case| &case.labels).map(named_type).collect();
+        let labels = cases.iter_mut().flat_map(|case| &mut case.labels);
+        match types.zip(argument_of_type(subject)).map(|(types, argument)| (types, take(argument))) {
+            Some((types, argument)) => {
+                *subject = argument;
+                labels.zip(types).for_each(|(label, ty)| label.kind = ExprKind::Constant(Op::Is(ty)));
+            }
+            None => labels.for_each(|label| self.value(label)),
         }
     }
 
@@ -129,4 +139,16 @@ fn named_type(expr: &Expr<'_>) -> Option<Type> {
 
 fn take<'s>(expr: &mut Expr<'s>) -> Expr<'s> {
     Expr { kind: std::mem::replace(&mut expr.kind, ExprKind::Constant(Op::Nil)), span: expr.span }
+}
+
+/// The `x` of a resolved `type(x)`.
+fn argument_of_type<'e, 's>(call: &'e mut Expr<'s>) -> Option<&'e mut Expr<'s>> {
+    if matches!(call.callee(), Some(Binding::Host("type", _)))
+        && let ExprKind::Chain(_, suffixes) = &mut call.kind
+        && let SuffixKind::Call(arguments) = &mut suffixes[0].kind
+        && let [argument] = &mut **arguments
+    {
+        return Some(argument);
+    }
+    None
 }

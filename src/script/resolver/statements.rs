@@ -50,12 +50,9 @@ impl<'s> Resolver<'s, '_> {
                 });
             }
             StatementKind::Switch(subject, cases) => {
-                self.value(subject);
+                self.switch_head(subject, cases);
                 self.current.switches += 1;
-                for case in cases {
-                    case.labels.iter_mut().for_each(|label| self.value(label));
-                    self.block(&mut case.body);
-                }
+                cases.iter_mut().for_each(|case| self.block(&mut case.body));
                 self.current.switches -= 1;
             }
             StatementKind::Try(attempt) => {

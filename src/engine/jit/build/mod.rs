@@ -362,6 +362,13 @@ impl<'a> Builder<'a> {
 
     fn instruction(&mut self, action: &Action) -> Result<(), Failure> {
         match *action {
+            // A block that ends the call is part of a loop if a handler in the loop protects some of it.
+            Action::Return(_) | Action::TailCall { .. }
+                if self.frames.len() == 1 && matches!(self.request.entry, Entry::Loop { .. }) =>
+            {
+                self.emit_guard(Op::Exit(ExitReason::LoopDone), &[], TypeSet::NIL);
+                self.abandon_path();
+            }
             Action::Charge(fuel) => {
                 self.state = None;
                 self.emit_guard(Op::Charge { fuel, needs: fuel }, &[], TypeSet::NIL);

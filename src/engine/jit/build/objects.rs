@@ -5,8 +5,8 @@ use super::emit::Join;
 use crate::bytecode::{LayoutId, Opcode, StringId, Tag, TypeSet};
 use crate::engine::jit::ssa::{BlockId, ExitReason, Helper, Memory, Meta, Op, Place, StateId, Val, Vals};
 use crate::engine::planted::planted;
-use crate::engine::register::Aggregate;
-use crate::runtime::{Record, ShapeId};
+use crate::engine::register::{Aggregate, Eternal};
+use crate::runtime::{Context, Program, Record, ShapeId, Shapes};
 
 /// How many shapes a field access tests for when there is no profile to go by.
 const GUESSED_SHAPES: usize = 3;
@@ -82,10 +82,18 @@ impl Builder<'_> {
         }
     }
 
-    /// The shapes to test for at a field access, each with the field's slot, and whether to bet on there being no other.
-    fn likely_shapes(&self, name: StringId) -> (Vec<(ShapeId, usize)>, bool) {
-        let program = &self.unit.program;
-        let with_slot = |shape: ShapeId| Some((shape, program.shapes().slot(shape, program.string(name))?));
+    /// The shapes to test for at a field access, and whether to bet on there being no other. Each has
+    /// the field's slot, and the shape that it grows into if a store must add the field.
+    fn likely_shapes(&self, name: StringId, stores: bool) -> (Vec<(ShapeId, usize, Option<ShapeId>)>, bool) {
+        let program: &Program = &self.unit.program;
+        let (known, text): (&Shapes, &[u8]) = (program.shapes(), program.string(name));
+        let with_slot = |shape: ShapeId| match known.slot(shape, text) {
+            Some(slot) => Some((shape, slot, None)),
+            None if !stores || shape == ShapeId::DICTIONARY => None,
+            None => Some(known.with_field(shape, text))
+                .filter(|&grown| grown != ShapeId::DICTIONARY)
+                .map(|grown| (shape, known.names(shape).len(), Some(grown))),
+        };
         let seen: Vec<u32> = if self.may_bet() { self.feedback().ids() } else { Vec::new() };
         if seen.is_empty() {
             return (
@@ -93,15 +101,30 @@ impl Builder<'_> {
                 false,
             );
         }
-        let shapes: Vec<(ShapeId, usize)> = seen.iter().copied().map(ShapeId).filter_map(with_slot).collect();
+        let shapes: Vec<(ShapeId, usize, Option<ShapeId>)> =
+            seen.iter().copied().map(ShapeId).filter_map(with_slot).collect();
         let is_all: bool = shapes.len() == seen.len() && !self.feedback().has_seen_others() && self.may_guard();
         (shapes, is_all)
+    }
+
+    /// Indexes a struct, which with a constant name is a field access.
+    pub(super) fn named_field(&mut self, opcode: Opcode, operands: &[Val]) -> Val {
+        match self.graph[operands[1]].op {
+            Op::Eternal(Eternal::String(name)) if Context::bytes_are_free(self.unit.program.string(name).len()) => {
+                self.field(operands[0], name, operands.get(2).copied())
+            }
+            _ if opcode == Opcode::IndexGet => {
+                self.runtime(Helper::Apply(opcode), operands, TypeSet::ANY, Memory::NONE)
+            }
+            _ => self.runtime(Helper::Apply(opcode), operands, TypeSet::NIL, Memory::ALL),
+        }
     }
 
     /// Reads a field, or writes it.
     pub(super) fn field(&mut self, object: Val, name: StringId, stored: Option<Val>) -> Val {
         let object: Val = self.bet_on_one_type(object, self.feedback().operand_types(0));
-        let (shapes, is_all): (Vec<(ShapeId, usize)>, bool) = self.likely_shapes(name);
+        let (shapes, is_all): (Vec<(ShapeId, usize, Option<ShapeId>)>, bool) =
+            self.likely_shapes(name, stored.is_some());
         let (mut join, mut failures): (Join, Vec<BlockId>) = (Join::default(), Vec::new());
         if !shapes.is_empty() && self.types(object).contains(Tag::Struct) {
             let state: StateId = self.state_here();
@@ -111,7 +134,7 @@ impl Builder<'_> {
                 self.test_type(object, TypeSet::STRUCT, &mut failures)
             };
             let shape: Val = self.meta(Meta::Id, Memory::SHAPE, record);
-            for (index, &(expected, slot)) in shapes.iter().enumerate() {
+            for (index, &(expected, slot, grown)) in shapes.iter().enumerate() {
                 let matches: Val = self.equals(shape, expected.0.into());
                 let (proof, other): (Val, Option<BlockId>) = match is_all && index + 1 == shapes.len() {
                     true if planted("missing-shape-guard") => (self.graph.nil(), None),
@@ -121,9 +144,14 @@ impl Builder<'_> {
                         (self.emit(Op::Anchor, &[], TypeSet::NIL), Some(other))
                     }
                 };
-                let address: [Val; 4] =
-                    [record, self.meta(Meta::Slots, Memory::SHAPE, record), self.graph.int(slot as i64), proof];
-                let result: Val = self.access(Place::Slot(Memory::field(name)), &address, stored);
+                let field: Memory = Memory::field(name);
+                let result: Val = if let Some((grown, value)) = grown.zip(stored) {
+                    self.grow(Op::AddField { slot: slot as u32, grown: grown.0, field }, &[record, value, proof])
+                } else {
+                    let address: [Val; 4] =
+                        [record, self.meta(Meta::Slots, Memory::SHAPE, record), self.graph.int(slot as i64), proof];
+                    self.access(Place::Slot(field), &address, stored)
+                };
                 self.arrive(&mut join, &[result]);
                 let Some(other) = other else { return self.finish(join, 1)[0] };
                 self.continue_in(other);
@@ -199,10 +227,11 @@ impl Builder<'_> {
         self.access(place, &address, stored)
     }
 
-    pub(super) fn push(&mut self, operands: &[Val]) -> Val {
+    /// Emits a push or an added field, which can fail only for want of memory.
+    pub(super) fn grow(&mut self, op: Op, operands: &[Val]) -> Val {
         let state: StateId = self.bare_state();
-        let push: Val = self.emit(Op::Push, operands, TypeSet::NIL);
-        self.graph[push].state = Some(state);
+        let node: Val = self.emit(op, operands, TypeSet::NIL);
+        self.graph[node].state = Some(state);
         self.had_effect();
         self.graph.nil()
     }

@@ -3,9 +3,10 @@
 use super::Builder;
 use super::emit::Join;
 use crate::bytecode::{Opcode, Tag, TypeSet};
-use crate::engine::jit::ssa::{BlockId, ExitReason, Helper, Memory, Op, StateId, Val, Vals};
+use crate::engine::jit::ssa::{BlockId, ExitReason, Helper, Memory, Meta, Op, StateId, Val, Vals};
 use crate::engine::planted::planted;
-use crate::runtime::Scalar;
+use crate::engine::register::Eternal;
+use crate::runtime::{Scalar, Text};
 
 type Emit = for<'a> fn(&mut Builder<'a>, Opcode, &[Val]) -> Val;
 
@@ -46,6 +47,7 @@ const NUMBERS: Case = case([NUMBER, NUMBER], |b, opcode, x| b.float_operation(op
 const FLOATS: Case = case([FLOAT, FLOAT], NUMBERS.emit);
 const ON_FLOAT: Case = case([NUMBER], |b, opcode, x| b.float_operation(opcode, x));
 const ON_INT: Case = case([INT], INTS.emit);
+const NAMED_FIELD: Case = case([TypeSet::STRUCT, STRING], |b, opcode, x| b.named_field(opcode, x));
 const UNCHANGED: Emit = |_, _, x| x[0];
 const LENGTH: Emit = |b, _, x| b.len(x[0]);
 
@@ -110,13 +112,17 @@ fn cases(opcode: Opcode) -> (&'static [Case], bool) {
             guarded([BYTES, INT], |b, _, x| b.byte(x)),
             guarded([STRING, INT], |b, _, x| b.byte(x)),
             case([TypeSet::MAP], |b, _, x| b.runtime(Helper::MapGet, x, ANY, Memory::NONE)),
+            NAMED_FIELD,
         ],
         IndexSet => cases![false:
             guarded([ARRAY, INT], |b, _, x| b.element(x)),
             guarded([BYTES, INT, INT], |b, _, x| b.byte(x)),
             case([TypeSet::MAP], |b, _, x| b.runtime(Helper::MapSet, x, TypeSet::NIL, Memory::NONE)),
+            NAMED_FIELD,
         ],
-        Push => cases![true: case([ARRAY], |b, _, x| b.push(x)), case([BYTES, INT], |b, _, x| b.push(x))],
+        Push => {
+            cases![true: case([ARRAY], |b, _, x| b.grow(Op::Push, x)), case([BYTES, INT], |b, _, x| b.grow(Op::Push, x))]
+        }
         Pop => cases![true: guarded([ARRAY], |b, _, x| b.pop(x[0])), guarded([BYTES], |b, _, x| b.pop(x[0]))],
         _ => (&[], false),
     }
@@ -242,13 +248,34 @@ impl Builder<'_> {
         let lengths: [Val; 2] = [self.len(operands[0]), self.len(operands[1])];
         let same_length: Val = self.emit(Op::Same, &lengths, TypeSet::BOOL);
         let (mut join, different): (Join, BlockId) = (Join::default(), self.fork(same_length, false));
-        let equal: Val = self.runtime(Helper::TextEq, operands, TypeSet::BOOL, Memory::NONE);
+        let constant_length = |&text: &Val| match self.graph[text].op {
+            Op::Eternal(Eternal::String(id)) => Some(self.unit.program.string(id).len()),
+            _ => None,
+        };
+        let equal: Val = match operands.iter().find_map(constant_length).filter(|&len| len <= Text::SHORT) {
+            Some(len) => self.same_words(operands, len.div_ceil(8) as u8),
+            None => self.runtime(Helper::TextEq, operands, TypeSet::BOOL, Memory::NONE),
+        };
         self.arrive(&mut join, &[equal]);
         self.continue_in(different);
         let unequal: Val = self.graph.constant(Scalar::bool(false));
         self.arrive(&mut join, &[unequal]);
         let equal: Val = self.finish(join, 1)[0];
         self.negate_for(opcode, equal)
+    }
+
+    fn same_words(&mut self, strings: &[Val], count: u8) -> Val {
+        let mut differences: Val = self.graph.int(0);
+        for index in 0..count {
+            let words: [Val; 2] = [strings[0], strings[1]].map(|text| self.meta(Meta::Word(index), Memory::NONE, text));
+            let difference: Val = self.emit(Op::Int(Opcode::BitXor), &words, INT);
+            differences = if index == 0 {
+                difference
+            } else {
+                self.emit(Op::Int(Opcode::BitOr), &[differences, difference], INT)
+            };
+        }
+        self.equals(differences, 0)
     }
 
     /// Compares as floats, which is exact as long as an int among them is below 2⁵³.

@@ -40,6 +40,7 @@ struct Lowering<'a> {
     dominators: Dominators,
     /// The block being lowered.
     block: BlockId,
+    block_has_call: bool,
     blocks: Vec<Option<ir::Block>>,
     values: Vec<Option<Held>>,
     /// The better-typed names of each value that have been lowered so far, with their blocks.
@@ -73,6 +74,7 @@ pub(super) fn lower(
         b: FunctionBuilder::new(&mut function, &mut scratch),
         dominators: Dominators::of(graph),
         block: 0,
+        block_has_call: false,
         blocks: vec![None; graph.blocks.len()],
         values: vec![None; graph.nodes.len()],
         names: HashMap::default(),
@@ -176,6 +178,8 @@ impl Lowering<'_> {
     fn lower_block(&mut self, block: BlockId) -> Result<(), Failure> {
         self.request.poll()?;
         self.block = block;
+        let has_call: bool = self.graph.block(block).nodes.iter().any(|&node| self.graph[node].op.is_call());
+        self.block_has_call = has_call && !self.graph.block(block).cold;
         if block != 0 {
             let start: ir::Block = self.target(block);
             self.b.switch_to_block(start);
@@ -225,6 +229,7 @@ impl Lowering<'_> {
             Op::Load(place) => return Some(self.load_from(value, place)),
             Op::Store(place) => self.store_to(place, args),
             Op::Push => self.push(value),
+            Op::AddField { slot, grown, .. } => self.add_field(value, slot, grown),
             Op::Shrink => self.shrink(args),
             Op::New(tag, id, _) => return Some(Held::bare(self.new_record(value, tag, id))),
             Op::Retain => self.retain(args[0]),

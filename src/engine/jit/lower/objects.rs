@@ -55,6 +55,10 @@ impl Lowering<'_> {
             Meta::Len => self.load(object, LEN),
             Meta::Data => self.load(object, DATA),
             Meta::Uniform => self.b.ins().uload8(I64, TRUSTED, object, Header::DETAIL_OFFSET as i32),
+            Meta::Word(index) => {
+                let data: ir::Value = self.load(object, DATA);
+                self.load(data, 8 * usize::from(index))
+            }
             Meta::CallShape => {
                 let is_guest: ir::Value =
                     self.b.ins().icmp_imm_u(IntCC::UnsignedLessThan, object, i64::from(FIRST_HOST_ID));
@@ -184,6 +188,20 @@ impl Lowering<'_> {
         self.b.ins().istore8(TRUSTED, byte, byte_address, 0);
         let longer: ir::Value = self.b.ins().iadd_imm_s(len, 1);
         self.store(object, LEN, longer);
+    }
+
+    pub(super) fn add_field(&mut self, value: Val, slot: u32, grown: u32) {
+        let (record, field): (ir::Value, Val) = (self.bits(self.graph[value].args[0]), self.graph[value].args[1]);
+        let capacity: ir::Value = self.b.ins().uload8(I64, TRUSTED, record, Header::DETAIL_OFFSET as i32);
+        let is_full: ir::Value = self.b.ins().icmp_imm_s(IntCC::Equal, capacity, i64::from(slot));
+        self.when(is_full, true, |this| {
+            this.call_cold(helpers::prepare_push, Tag::Struct as i64, [record; 2]);
+            this.exit_if_cold_call_failed(value);
+        });
+        let (slots, id_and_len) =
+            (self.load(record, Record::SLOTS_OFFSET), self.int(i64::from(slot + 1) << 32 | i64::from(grown)));
+        self.store_value(field, slots, slot as usize * size_of::<Value>());
+        self.store(record, Record::ID_OFFSET, id_and_len);
     }
 
     fn exit_if_cold_call_failed(&mut self, value: Val) {

@@ -133,9 +133,10 @@ impl Lowering<'_> {
     }
 
     pub(super) fn release(&mut self, value: Val) {
-        // A call's result often dies, and there registers have been saved already. Elsewhere
+        // A new object often dies, and beside a call registers are being saved anyway. Elsewhere
         // freeing is rare, and a plain call would make the hot path save them.
-        let often_dies: bool = self.graph[self.graph.root(value)].op.is_call();
+        let made: Op = self.graph[self.graph.root(value)].op;
+        let often_dies: bool = made.is_call() || matches!(made, Op::New(..)) || self.block_has_call;
         self.with_object(value, |this, object| {
             let minus_one: ir::Value = this.b.ins().iconst(I32, i64::from(u32::MAX));
             let count: ir::Value = this.add_to_count(object, minus_one);

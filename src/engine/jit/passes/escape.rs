@@ -1,9 +1,11 @@
-//! Escape analysis. A struct, closure, pair or cell that is only ever read is never made: its
-//! readers get the values that it was made from, and a frame state says how to make it after all.
+//! Escape analysis. A record or an array literal that is only ever read is never made: its readers
+//! get the values that it was made from, and a frame state says how to make it after all.
 
-use crate::engine::jit::ssa::{Graph, Meta, Node, Op, Place, Replacements, Val};
+use crate::bytecode::{Tag, TypeSet};
+use crate::engine::jit::ssa::{Graph, Helper, Meta, Node, Op, Place, Replacements, Val};
+use crate::engine::register::Aggregate;
 
-/// Each round can uncover a record that was only held by one that has gone.
+/// Each round can uncover an object that was only held by one that has gone.
 const MOST_ROUNDS: usize = 4;
 
 pub(super) fn run(graph: &mut Graph) {
@@ -14,55 +16,63 @@ pub(super) fn run(graph: &mut Graph) {
     }
 }
 
+/// The tag and id of the object that a node makes, if the node can be done without.
+fn allocation(node: &Node) -> Option<(Tag, u32)> {
+    match node.op {
+        Op::New(tag, id, _) => Some((tag, id)),
+        // With no state it has an edge to a handler, which needs the call.
+        Op::Runtime { helper: Helper::Gather(Aggregate::Array), .. } => node.state.map(|_| (Tag::Array, 0)),
+        _ => None,
+    }
+}
+
 fn round(graph: &mut Graph) -> bool {
     let placed: Vec<Val> = graph.placed().collect();
-    let mut is_local: Vec<bool> = graph.nodes.iter().map(|node| matches!(node.op, Op::New(..))).collect();
-    for &user in &placed {
-        let read: usize = usize::from(only_reads(graph, &graph[user]));
-        graph[user].args[read..].iter().for_each(|&used| is_local[graph.root(used).0 as usize] = false);
+    let mut is_local: Vec<bool> = graph.nodes.iter().map(|node| allocation(node).is_some()).collect();
+    let reads: Vec<Option<Val>> = placed.iter().map(|&user| read(graph, user)).collect();
+    for (&user, read) in placed.iter().zip(&reads) {
+        let passed: &[Val] = &graph[user].args[usize::from(read.is_some())..];
+        passed.iter().for_each(|&used| {
+            is_local.get_mut(graph.root(used).0 as usize).into_iter().for_each(|local| *local = false)
+        });
     }
-    if !placed.iter().any(|node| is_local[node.0 as usize]) {
-        return false;
-    }
+    let locals: Vec<Val> = placed.iter().copied().filter(|node| is_local[node.0 as usize]).collect();
     let mut replacements: Replacements = Replacements::default();
-    for &user in &placed {
-        let Some(record) = graph[user].args.first().map(|&first| graph.root(first)) else { continue };
-        let (Op::New(_, id, _), true) =
-            (graph[record].op, is_local[record.0 as usize] && only_reads(graph, &graph[user]))
-        else {
-            continue;
-        };
-        let known: Val = match graph[user].op {
-            Op::Meta(Meta::Id, _) => graph.int(id.into()),
-            // A load past the last slot lies behind a test of the shape that is about to be folded.
-            Op::Load(_) => {
-                slot(graph, &graph[user]).and_then(|slot| graph[record].args.get(slot).copied()).unwrap_or(graph.nil())
-            }
-            _ => graph.nil(),
-        };
-        replacements.set(user, known);
+    for (&user, read) in placed.iter().zip(reads) {
+        if let Some(known) = read.filter(|_| is_local[graph[user].args[0].0 as usize]) {
+            replacements.set(user, known);
+        }
     }
-    for &record in placed.iter().filter(|node| is_local[node.0 as usize]) {
-        if let Op::New(tag, id, _) = graph[record].op {
-            (graph[record].op, graph[record].state) = (Op::Virtual(tag, id), None);
+    for &object in &locals {
+        if let Some((tag, id)) = allocation(&graph[object]) {
+            (graph[object].op, graph[object].state) = (Op::Virtual(tag, id), None);
         }
     }
     for block in &mut graph.blocks {
         block.nodes.retain(|&node| !replacements.contains(node) && !is_local[node.0 as usize]);
     }
     graph.apply(&replacements);
-    true
+    !locals.is_empty()
 }
 
-fn slot(graph: &Graph, load: &Node) -> Option<usize> {
-    graph.as_int(load.args[2]).map(|index| index as usize)
-}
-
-/// Whether a node does no more with its first argument than look into it.
-fn only_reads(graph: &Graph, node: &Node) -> bool {
-    match node.op {
-        Op::Meta(Meta::Id | Meta::Slots | Meta::InlineSlots, _) => true,
-        Op::Load(Place::Slot(_)) => slot(graph, node).is_some(),
-        _ => false,
-    }
+/// What a node gives, if all that it does with a new object is to look into it, and nothing changes that.
+fn read(graph: &mut Graph, user: Val) -> Option<Val> {
+    let node: &Node = &graph[user];
+    let object: &Node = &graph[*node.args.first()?];
+    let (_, id): (Tag, u32) = allocation(object)?;
+    let number: i64 = match node.op {
+        Op::Load(Place::Slot(_) | Place::Element(_)) => {
+            let found: Val = *object.args.get(graph.as_int(node.args[2])? as usize)?;
+            return graph[found].types.within(node.types).then_some(found);
+        }
+        // Only loads use an address, and they are going too.
+        Op::Meta(Meta::Slots | Meta::InlineSlots | Meta::Data, _) => 0,
+        Op::Meta(Meta::Id, _) => id.into(),
+        Op::Meta(Meta::Len, _) => object.args.len() as i64,
+        Op::Meta(Meta::Uniform, _) => {
+            object.args.iter().fold(TypeSet::EMPTY, |types, &element| types | graph[element].types).only()? as i64
+        }
+        _ => return None,
+    };
+    Some(graph.int(number))
 }

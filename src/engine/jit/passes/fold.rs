@@ -36,6 +36,10 @@ pub(super) fn fold(graph: &mut Graph, program: &Program, value: Val) -> Option<V
         Op::Meta(meta, _) => match (meta, first.op) {
             (Meta::Id, Op::Eternal(Eternal::Closure(function))) => Scalar::int(function.0.into()),
             (Meta::Len, Op::Eternal(Eternal::String(id))) => Scalar::int(program.string(id).len() as i64),
+            (Meta::Word(index), Op::Eternal(Eternal::String(id))) => {
+                let bytes = program.string(id).iter().skip(8 * usize::from(index)).take(8);
+                Scalar::int(bytes.rev().fold(0, |word, &byte| word << 8 | i64::from(byte)))
+            }
             _ => return None,
         },
         _ => return None,

@@ -12,6 +12,7 @@ mod infer;
 mod ownership;
 mod redundancy;
 mod simplify;
+mod sink;
 mod thread;
 
 use super::ssa::{Graph, Op};
@@ -56,6 +57,9 @@ pub(super) fn optimise(graph: &mut Graph, request: &Request<'_>) -> Result<(), F
     dead_code::run(graph);
     if enabled("thread")? {
         thread::run(graph);
+    }
+    if enabled("sink")? {
+        sink::run(graph);
     }
     if enabled("escape")? {
         escape::run(graph);

@@ -237,7 +237,7 @@ impl<'a> Ownership<'a> {
             alive.add_all(live_after);
             counting.held.extend(self.owned(alive.iter()));
             // These fail before they take their arguments.
-            if matches!(node.op, Op::New(..) | Op::Push) {
+            if matches!(node.op, Op::New(..) | Op::Push | Op::AddField { .. }) {
                 counting.held.extend(consumed);
             }
         }

@@ -191,6 +191,10 @@ impl Pass<'_> {
                 // A byte is not stored whole.
                 if let Op::Store(place @ (Place::Global(_) | Place::Slot(_) | Place::Element(_))) = op {
                     self.remember(Op::Load(place), &args, args[3]);
+                } else if let Op::AddField { slot, grown, field } = op {
+                    let (slot, grown): (Val, Val) = (self.graph.int(slot.into()), self.graph.int(grown.into()));
+                    self.remember(Op::Meta(Meta::Id, Memory::SHAPE), &args[..1], grown);
+                    self.remember(Op::Load(Place::Slot(field)), &[args[0], args[0], slot], args[1]);
                 }
             }
         }

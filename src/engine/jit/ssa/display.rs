@@ -103,6 +103,7 @@ impl Printer<'_> {
             Op::Meta(meta, _) => format!("{meta:?}").to_lowercase(),
             Op::Load(from) => format!("load.{}", place(from)),
             Op::Store(to) => format!("store.{}", place(to)),
+            Op::AddField { .. } => "add.field".into(),
             Op::New(tag, ..) => format!("new.{}", tag.name()),
             Op::Charge { fuel, needs } => format!("charge {fuel} of {needs}"),
             Op::Call { function, .. } => format!("call {}", self.program.function(function).name.escape_debug()),

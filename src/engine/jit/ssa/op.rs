@@ -11,7 +11,7 @@ pub(crate) enum Op {
     // These three are in no block, and are made wherever they are needed.
     Const(Scalar),
     Eternal(Eternal),
-    /// A record that exists only if native code is left.
+    /// A record or array that exists only if native code is left.
     Virtual(Tag, u32),
 
     Phi,
@@ -65,6 +65,12 @@ pub(crate) enum Op {
     Store(Place),
     /// `[list, value]`.
     Push,
+    /// `[struct, value, guard]`: adds a field to a struct whose shape is known, and has `slot` fields.
+    AddField {
+        slot: u32,
+        grown: u32,
+        field: Memory,
+    },
     /// `[list, new length, last element]`.
     Shrink,
     /// Makes a record that fits in one cell. A struct also names its layout.
@@ -121,6 +127,8 @@ pub(crate) enum Meta {
     Data,
     /// The tag that all of an array's elements have.
     Uniform,
+    /// One of the first two words of a string, which is padded with zeros.
+    Word(u8),
     /// `[function id]`: the counts that a call to it must have, or -1 for a host function.
     CallShape,
 }
@@ -310,7 +318,7 @@ impl Op {
     pub(crate) fn consumes(self, count: usize) -> Range<usize> {
         match self {
             Op::Store(_) => 3..4,
-            Op::Push => 1..2,
+            Op::Push | Op::AddField { .. } => 1..2,
             Op::New(..) | Op::Call { .. } | Op::CallIndirect { .. } => 0..count,
             Op::Jump | Op::Return | Op::TailCall(_) | Op::TailCallIndirect => 0..count,
             _ => 0..0,
@@ -332,6 +340,7 @@ impl super::Graph {
             // An index can only come back into range, with another element, by way of `Shrink`.
             Op::Push => Memory::LENGTH | Memory::UNIFORM,
             Op::Shrink => Memory::LISTS,
+            Op::AddField { field, .. } => Memory::SHAPE | field,
             Op::Call { .. } | Op::CallIndirect { .. } => Memory::ALL,
             Op::Runtime { writes, .. } => writes,
             _ => Memory::NONE,
