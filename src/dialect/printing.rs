@@ -7,6 +7,7 @@ use super::support::{Raw, Slot, array};
 use crate::api::Store;
 use crate::bytecode::TrapKind;
 use crate::runtime::{Context, Scratch, Trap, View};
+use crate::text::escape;
 
 /// Part of a value's text.
 pub(super) enum Piece {
@@ -76,7 +77,7 @@ pub(super) fn write(store: &mut Store, text: &[u8]) -> Result<Raw, Trap> {
     Ok(Raw::NIL)
 }
 
-/// A string in JSON's syntax. Bytes that are not UTF-8 become U+FFFD.
+/// A string in JSON's syntax, which is safe to show. Bytes that are not UTF-8 become U+FFFD.
 pub(super) fn json_quote(bytes: &[u8]) -> String {
     let mut quoted: String = String::from('"');
     for character in String::from_utf8_lossy(bytes).chars() {
@@ -85,7 +86,9 @@ pub(super) fn json_quote(bytes: &[u8]) -> String {
             '\n' => quoted.push_str("\\n"),
             '\r' => quoted.push_str("\\r"),
             '\t' => quoted.push_str("\\t"),
-            _ if character.is_control() => _ = write!(quoted, "\\u{:04x}", u32::from(character)),
+            _ if escape(character.encode_utf8(&mut [0; 4])).starts_with('\\') => {
+                _ = write!(quoted, "\\u{:04x}", u32::from(character))
+            }
             _ => quoted.push(character),
         }
     }

@@ -7,7 +7,7 @@ use super::lower::{self, Lower, Plan};
 use super::printing::{Show, show_plain};
 use super::value::{Export, Import};
 use super::{Host, Options, Value};
-use crate::bytecode::{Bytecode, Position, SourceId};
+use crate::bytecode::{Bytecode, Position, SourceId, limits};
 use crate::text::{Diagnostic, Diagnostics, escape};
 
 /// One of the five machines. Only Weft implements it.
@@ -191,7 +191,7 @@ impl<D: Dialect> Program<D> {
     /// module needs the functions that [`link`](super::link) defines.
     ///
     /// # Errors
-    /// If the program was built wrongly, or has an instruction of a host's.
+    /// If the program is too large, was built wrongly, or has an instruction of a host's.
     pub fn compile(&self, options: &Options) -> Result<Bytecode, Diagnostics> {
         let shows_stack: bool = options.plan.shows_stack || D::ALWAYS_SHOWS_STACK;
         self.lower(&Host::new(), Plan { shows_stack, ..options.plan })
@@ -200,7 +200,12 @@ impl<D: Dialect> Program<D> {
     pub(super) fn lower(&self, host: &Host<D>, plan: Plan) -> Result<Bytecode, Diagnostics> {
         let origin: Cow<'_, Origin> = self.origin();
         let mut program: Box<dyn Lower + '_> = D::prepare(self, host).map_err(|fault| origin.error(fault))?;
-        Ok(lower::compile(&mut *program, &origin, plan))
+        lower::compile(&mut *program, &origin, plan).ok_or_else(|| {
+            let message: String =
+                format!("the program is too large: its bytecode passes {} instructions", limits::INSTRUCTIONS);
+            let help: Option<&str> = plan.is_counted().then_some("it takes less without a step limit or stepping");
+            Diagnostic::new(message).in_file(&self.name).with_optional_help(help).into()
+        })
     }
 
     pub(super) fn origin(&self) -> Cow<'_, Origin> {

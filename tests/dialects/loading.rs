@@ -32,6 +32,7 @@ fn a_rejection_names_its_cause_and_place() {
 fn quotes_hide_what_would_end_a_token() {
     assert_eq!(run(Vasm, "a:DEFINE S \"x: # y\" # z|PUSH S|HALT", None), "=> \"x: # y\"");
     assert_eq!(run(Ego, "a : Push \"\\\": // #\" // z", None), "=> \"\\\": // #\"");
+    assert_eq!(run(Ego, "Push \"\\u001b\\u202e\"", None), "=> \"\\u001b\\u202e\"");
     assert_eq!(run(Hyphae, "push ';'|push ':' ; z|eq ',', '\\''|push '\\x41'", None), "=> ';'|':'|'A'");
 }
 
@@ -48,7 +49,9 @@ fn no_prefix_of_a_program_panics() {
         let source = lines(source);
         let compiled =
             (0..=source.len()).map(|end| dialect::compile(language, "test", &source[..end], &Options::new()));
-        assert!(compiled.flatten().map(|bytecode| Module::new(&Engine::default(), bytecode).unwrap()).count() > 0);
+        let verified: Result<Vec<Module>, _> =
+            compiled.flatten().map(|code| Module::new(&Engine::default(), code)).collect();
+        assert!(!verified.unwrap().is_empty());
     }
 }
 

@@ -51,6 +51,19 @@ fn ordinary_programs_become_plain_functions() {
 }
 
 #[test]
+fn a_few_shapes_of_frame_at_one_instruction_are_regular() {
+    let programs = [
+        (Vasm, "PUSH 7|PUSH 0|JMP_IF a|PUSH 8|a: PUSH 1|ADDI|HALT", "=> 7|9"),
+        (Ego, "Push 1|BranchFalse a|SymbolCreate x|a: SymbolCreate y|Load y|Push 2|Add", "=> 2"),
+    ];
+    for (language, source, wanted) in programs {
+        assert_eq!(run(language, source, None), wanted);
+        let bytecode = dialect::compile(language, "test", &lines(source), &Options::new()).unwrap();
+        assert!(Module::new(&Engine::default(), bytecode).unwrap().functions().all(|(name, _)| name != "program"));
+    }
+}
+
+#[test]
 fn every_limit_stops_both_lowerings_at_the_same_state() {
     let engine = engines().nth(1).unwrap();
     for (language, source, _) in EXAMPLES {

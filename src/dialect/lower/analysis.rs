@@ -13,7 +13,8 @@ use crate::bytecode::Label;
 const MOST_INPUTS: usize = 64;
 /// The highest that one function's stack may be between blocks. Its results are fewer than a call allows.
 const HIGHEST: usize = 250;
-const WORK_PER_INSTRUCTION: usize = 100;
+const WORK_PER_INSTRUCTION: usize = 50;
+const MOST_WORK: usize = 2_000_000;
 const WORK_FOR_ANY_PROGRAM: usize = 200_000;
 
 /// Code that is called with one number of arguments.
@@ -22,6 +23,9 @@ pub(crate) struct Callee {
     pub(crate) address: usize,
     pub(crate) arguments: usize,
 }
+
+/// A block's address, and which of its copies is meant. Each is for another shape of frame.
+pub(super) type Version = (usize, usize);
 
 pub(super) struct Block {
     /// One for each value on the stack.
@@ -32,23 +36,24 @@ pub(super) struct Block {
     pub(super) peak: usize,
 }
 
-impl Block {
-    pub(super) fn fits(&self, out: &Emitter<'_>) -> bool {
-        self.facts.len() == out.height() && self.scope == out.scope
-    }
-}
-
 pub(super) struct Function {
     pub(super) callee: Callee,
     /// How deep it reaches into its caller's stack.
     pub(super) inputs: usize,
     /// What it leaves in place of its inputs, once it is known to return.
     pub(super) outputs: Option<Vec<Fact>>,
-    pub(super) blocks: BTreeMap<usize, Block>,
-    callers: BTreeSet<(usize, usize)>,
+    pub(super) blocks: BTreeMap<Version, Block>,
+    callers: BTreeSet<(usize, Version)>,
 }
 
 impl Function {
+    /// The copy of a block that expects a frame of this shape, or else how many copies there are.
+    pub(super) fn version(&self, address: usize, height: usize, scope: &[usize]) -> Result<Version, usize> {
+        let copies = || self.blocks.range((address, 0)..(address + 1, 0));
+        let fitting = copies().find(|(_, block)| block.facts.len() == height && block.scope == scope);
+        fitting.map(|(&version, _)| version).ok_or_else(|| copies().count())
+    }
+
     /// An emitter for the function with this number; the first is the main one.
     pub(super) fn emitter<'a>(&self, number: usize, unit: &'a mut Unit<'_>) -> Emitter<'a> {
         let style: Style = if number == 0 { Style::Main } else { Style::Called };
@@ -66,8 +71,9 @@ pub(super) struct Analysis {
     /// Whether a call can come back because its frame was written out, and not with results.
     pub(super) calls_may_spill: bool,
     has_exits: bool,
+    most_copies: usize,
     /// Functions and blocks to look at again.
-    pending: BTreeSet<(usize, usize)>,
+    pending: BTreeSet<(usize, Version)>,
     work: usize,
 }
 
@@ -77,10 +83,16 @@ fn weaken(facts: &mut [Fact], other: &[Fact]) -> bool {
     lost.map(|(fact, _)| *fact = Fact::None).count() > 0
 }
 
-pub(super) fn analyse(program: &mut dyn Lower, graph: &Graph, scratch: &mut Unit<'_>) -> Option<Analysis> {
-    let mut analysis: Analysis = Analysis { calls_may_spill: scratch.plan.is_counted(), ..Analysis::default() };
+pub(super) fn analyse(
+    program: &mut dyn Lower,
+    graph: &Graph,
+    scratch: &mut Unit<'_>,
+    most_copies: usize,
+) -> Option<Analysis> {
+    let mut analysis: Analysis =
+        Analysis { calls_may_spill: scratch.plan.is_counted(), most_copies, ..Analysis::default() };
     analysis.add_function(program, scratch, Callee { address: scratch.outline.start, arguments: 0 });
-    let budget: usize = WORK_FOR_ANY_PROGRAM + WORK_PER_INSTRUCTION * scratch.outline.end;
+    let budget: usize = (WORK_FOR_ANY_PROGRAM + WORK_PER_INSTRUCTION * scratch.outline.end).min(MOST_WORK);
     while let Some((number, start)) = analysis.pending.pop_last() {
         analysis.visit(program, graph, scratch, number, start)?;
         if analysis.work > budget || (analysis.has_exits && scratch.outline.stack_is_memory) {
@@ -110,8 +122,8 @@ impl Analysis {
         let facts: Vec<Fact> = (0..function.inputs).rev().map(Fact::Input).collect();
         self.work += out.scope.len() + function.callers.len();
         let first: Block = Block { facts, scope: out.scope, exit: None, peak: 0 };
-        (function.outputs, function.blocks) = (None, BTreeMap::from([(function.callee.address, first)]));
-        self.pending.insert((number, function.callee.address));
+        (function.outputs, function.blocks) = (None, BTreeMap::from([((function.callee.address, 0), first)]));
+        self.pending.insert((number, (function.callee.address, 0)));
         self.pending.extend(&function.callers);
     }
 
@@ -121,18 +133,18 @@ impl Analysis {
     }
 
     fn reach(&mut self, number: usize, address: usize, facts: Vec<Fact>, scope: &[usize]) {
-        let blocks: &mut BTreeMap<usize, Block> = &mut self.functions[number].blocks;
-        let is_changed: bool = match blocks.get_mut(&address) {
-            Some(block) if block.facts.len() == facts.len() && block.scope == scope => weaken(&mut block.facts, &facts),
-            None if facts.len() <= HIGHEST => {
-                blocks.insert(address, Block { facts, scope: scope.to_vec(), exit: None, peak: 0 });
-                true
+        let function: &mut Function = &mut self.functions[number];
+        let changed: Option<Version> = match function.version(address, facts.len(), scope) {
+            Ok(version) => {
+                function.blocks.get_mut(&version).and_then(|block| weaken(&mut block.facts, &facts).then_some(version))
             }
-            _ => return self.note_exit(number),
+            Err(copies) if copies < self.most_copies && facts.len() <= HIGHEST => {
+                function.blocks.insert((address, copies), Block { facts, scope: scope.to_vec(), exit: None, peak: 0 });
+                Some((address, copies))
+            }
+            Err(_) => return self.note_exit(number),
         };
-        if is_changed {
-            self.pending.insert((number, address));
-        }
+        self.pending.extend(changed.map(|version| (number, version)));
     }
 
     /// Follows one block. `None` gives the whole analysis up.
@@ -142,15 +154,15 @@ impl Analysis {
         graph: &Graph,
         scratch: &mut Unit<'_>,
         number: usize,
-        start: usize,
+        start: Version,
     ) -> Option<()> {
         let Some(block) = self.functions[number].blocks.get(&start) else { return Some(()) };
-        let addresses: Vec<usize> = graph.block(program, start);
+        let addresses: Vec<usize> = graph.block(program, start.0);
         self.work += addresses.len() + block.facts.len() + block.scope.len();
         let mut out: Emitter<'_> = self.functions[number].emitter(number, scratch);
         out.assume(&block.facts, &block.scope);
         let label: Label = out.code.label();
-        out.begin_block(label, start);
+        out.begin_block(label, start.0);
         let (last, next) = out.run(program, &addresses);
         let (mut shortfall, peak, facts): (usize, usize, Vec<Fact>) = (out.shortfall, out.peak, out.facts());
         let (has_exits, scope): (bool, Vec<usize>) = (!out.exits.is_empty(), out.scope);

@@ -5,19 +5,20 @@
 
 use super::graph::{Graph, LONGEST_BLOCK, steps};
 use super::{Emitter, Lower, Next, Style, Unit, end_run};
-use crate::bytecode::{FunctionId, Label, Local, Op, TrapKind, Type};
+use crate::bytecode::{FunctionId, Label, Local, Op, TrapKind, Type, limits};
 use crate::dialect::support::Slot;
 
-/// Defines the function that runs the machine from the address in its globals.
-pub(super) fn emit(program: &mut dyn Lower, graph: &Graph, unit: &mut Unit<'_>, by_blocks: FunctionId) {
+/// Defines the function that runs the machine from the address in its globals. It stops, with
+/// `None`, as soon as the module has more instructions than the verifier allows.
+pub(super) fn emit(program: &mut dyn Lower, graph: &Graph, unit: &mut Unit<'_>, by_blocks: FunctionId) -> Option<()> {
     if !unit.plan.is_counted() && !unit.outline.jumps_anywhere {
         return Body::new(unit, graph, None).emit(program, by_blocks, None);
     }
     let by_steps: FunctionId = unit.declare("program.steps");
     let blocks: Graph = Graph { is_entry: graph.starts_block.clone(), ..graph.clone() };
-    Body::new(unit, &blocks, None).emit(program, by_blocks, Some(by_steps));
+    Body::new(unit, &blocks, None).emit(program, by_blocks, Some(by_steps))?;
     let single_steps: Graph = Graph::of_single_steps(unit.outline.end);
-    Body::new(unit, &single_steps, Some(&blocks)).emit(program, by_steps, Some(by_blocks));
+    Body::new(unit, &single_steps, Some(&blocks)).emit(program, by_steps, Some(by_blocks))
 }
 
 struct Body<'a> {
@@ -48,7 +49,7 @@ impl<'a> Body<'a> {
         self.labels[address].expect("every target starts a block")
     }
 
-    fn emit(mut self, program: &mut dyn Lower, id: FunctionId, other: Option<FunctionId>) {
+    fn emit(mut self, program: &mut dyn Lower, id: FunctionId, other: Option<FunctionId>) -> Option<()> {
         let array: Local = self.out.code.local(Type::Array);
         self.out.ops([Slot::Stack.get(), Op::LocalSet(array), Slot::Address.get(), Op::LocalSet(self.address)]);
         self.out.stack_array = Some(array);
@@ -68,8 +69,12 @@ impl<'a> Body<'a> {
         let starts: Vec<usize> = (0..self.labels.len()).filter(|&address| self.graph.starts_block[address]).collect();
         for (index, &start) in starts.iter().enumerate() {
             self.emit_block(program, start, starts.get(index + 1).copied());
+            if *self.out.unit.size > limits::INSTRUCTIONS {
+                return None;
+            }
         }
         self.out.finish(id);
+        Some(())
     }
 
     fn emit_dispatch(&mut self) {

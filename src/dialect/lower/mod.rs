@@ -29,6 +29,9 @@ use crate::bytecode::{Bytecode, FunctionId, ModuleBuilder, Op, Type};
 /// The function that a hosted module runs from the present address.
 pub(super) const RUN: &str = "program";
 
+/// How many shapes of frame regular code can have at one instruction.
+const MOST_COPIES: usize = 4;
+
 /// What is asked of one compilation.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Plan {
@@ -154,14 +157,16 @@ impl<'a> Unit<'a> {
     }
 }
 
-pub(super) fn compile(program: &mut dyn Lower, origin: &Origin, plan: Plan) -> Bytecode {
+/// `None` if the module would be too large.
+pub(super) fn compile(program: &mut dyn Lower, origin: &Origin, plan: Plan) -> Option<Bytecode> {
     let outline: Outline = program.outline();
     let graph: Graph = Graph::new(program);
-    if !plan.is_general_only
-        && !plan.is_hosted
-        && let Some(module) = regular::compile(program, &graph, Unit::new(plan, outline, origin))
-    {
-        return module;
+    if !plan.is_general_only && !plan.is_hosted {
+        // Copies of blocks keep more programs regular, but may make one too large to be so at all.
+        let regular = |copies: usize| regular::compile(program, &graph, Unit::new(plan, outline, origin), copies);
+        if let Some(module) = [MOST_COPIES, 1].into_iter().find_map(regular) {
+            return Some(module);
+        }
     }
     let mut unit: Unit<'_> = Unit::new(plan, outline, origin);
     let (entry, run): (FunctionId, FunctionId) = (unit.declare("start"), unit.module.declare(RUN));
@@ -169,9 +174,9 @@ pub(super) fn compile(program: &mut dyn Lower, origin: &Origin, plan: Plan) -> B
     set_up(program, &mut out);
     out.op(if plan.is_hosted { Op::Return } else { Op::Tail(run) });
     out.finish(entry);
-    general::emit(program, &graph, &mut unit, run);
+    general::emit(program, &graph, &mut unit, run)?;
     unit.module.set_entry(entry);
-    unit.module.finish()
+    Some(unit.module.finish())
 }
 
 fn set_up(program: &mut dyn Lower, out: &mut Emitter<'_>) {

@@ -2,20 +2,27 @@
 
 use std::collections::BTreeMap;
 
-use super::analysis::{Analysis, Block, Callee, Function, analyse};
+use super::analysis::{Analysis, Block, Callee, Function, Version, analyse};
 use super::graph::{Graph, steps};
 use super::{Emitter, Fact, Lower, Next, Operand, RUN, Style, Unit, end_run, general, set_up};
 use crate::bytecode::{Bytecode, FunctionId, Label, Local, Op, Type};
 use crate::dialect::support::{SPILL, Slot};
 
 /// Past these sizes the general lowering is used, whose size is always in proportion to the program's.
-const BYTECODE_PER_INSTRUCTION: usize = 100;
+const BYTECODE_PER_INSTRUCTION: usize = 60;
 const BYTECODE_FOR_ANY_PROGRAM: usize = 100_000;
-const MOST_BYTECODE: usize = 4_000_000;
+const MOST_BYTECODE: usize = 2_000_000;
 const MOST_VARIABLES: usize = 10_000;
 
-pub(super) fn compile(program: &mut dyn Lower, graph: &Graph, mut unit: Unit<'_>) -> Option<Bytecode> {
-    let analysis: Analysis = analyse(program, graph, &mut Unit::new(unit.plan, unit.outline, unit.origin))?;
+/// A block that is reached with frames of different shapes is copied, up to `most_copies` times.
+pub(super) fn compile(
+    program: &mut dyn Lower,
+    graph: &Graph,
+    mut unit: Unit<'_>,
+    most_copies: usize,
+) -> Option<Bytecode> {
+    let analysis: Analysis =
+        analyse(program, graph, &mut Unit::new(unit.plan, unit.outline, unit.origin), most_copies)?;
     let mut ids: Vec<FunctionId> = vec![unit.declare("main")];
     let others = analysis.functions[1..].iter();
     ids.extend(others.map(|function| unit.declare(&program.function_name(function.callee.address))));
@@ -26,7 +33,7 @@ pub(super) fn compile(program: &mut dyn Lower, graph: &Graph, mut unit: Unit<'_>
     let mut exits: Vec<usize> = Vec::new();
     for (number, function) in analysis.functions.iter().enumerate() {
         let mut out: Emitter<'_> = function.emitter(number, &mut unit);
-        let labels: BTreeMap<usize, Label> = function.blocks.keys().map(|&start| (start, out.code.label())).collect();
+        let labels: BTreeMap<Version, Label> = function.blocks.keys().map(|&start| (start, out.code.label())).collect();
         let mut body: Body<'_> = Body { out, analysis: &analysis, function, ids: &ids, labels, budget };
         body.emit(program, graph)?;
         body.emit_spills(program, &mut resume)?;
@@ -34,17 +41,23 @@ pub(super) fn compile(program: &mut dyn Lower, graph: &Graph, mut unit: Unit<'_>
         body.out.finish(ids[number]);
     }
     if let Some(resume) = resume {
-        emit_resume(program, graph, &mut unit, resume, &exits);
+        emit_resume(program, graph, &mut unit, resume, &exits)?;
     }
     Some(unit.module.finish())
 }
 
 /// Emits what follows once every frame has been written out.
-fn emit_resume(program: &mut dyn Lower, graph: &Graph, unit: &mut Unit<'_>, id: FunctionId, exits: &[usize]) {
+fn emit_resume(
+    program: &mut dyn Lower,
+    graph: &Graph,
+    unit: &mut Unit<'_>,
+    id: FunctionId,
+    exits: &[usize],
+) -> Option<()> {
     let mut graph: Graph = graph.clone();
     exits.iter().for_each(|&exit| (graph.starts_block[exit], graph.is_entry[exit]) = (true, true));
     let run: Option<FunctionId> = (!exits.is_empty()).then(|| unit.module.declare(RUN));
-    run.into_iter().for_each(|run| general::emit(program, &graph, unit, run));
+    run.into_iter().try_for_each(|run| general::emit(program, &graph, unit, run))?;
     let mut out: Emitter<'_> = Emitter::new(unit, Style::General, 0, 0);
     out.host(out.outline().restore, &[]);
     if let Some(run) = run {
@@ -52,6 +65,7 @@ fn emit_resume(program: &mut dyn Lower, graph: &Graph, unit: &mut Unit<'_>, id: 
     }
     end_run(&mut out);
     out.finish(id);
+    Some(())
 }
 
 struct Body<'a> {
@@ -59,7 +73,7 @@ struct Body<'a> {
     analysis: &'a Analysis,
     function: &'a Function,
     ids: &'a [FunctionId],
-    labels: BTreeMap<usize, Label>,
+    labels: BTreeMap<Version, Label>,
     budget: usize,
 }
 
@@ -72,10 +86,10 @@ impl Body<'_> {
         if self.out.style == Style::Main {
             set_up(program, &mut self.out);
         }
-        let first: usize = self.function.callee.address;
+        let first: Version = (self.function.callee.address, 0);
         program.enter(&mut self.out, self.function.callee);
         let others = self.function.blocks.keys().copied().filter(|&start| start != first);
-        let starts: Vec<usize> = std::iter::once(first).chain(others).collect();
+        let starts: Vec<Version> = std::iter::once(first).chain(others).collect();
         for (index, &start) in starts.iter().enumerate() {
             self.emit_block(program, graph, start, starts.get(index + 1).copied());
             self.is_within_bounds()?;
@@ -83,12 +97,12 @@ impl Body<'_> {
         Some(())
     }
 
-    fn emit_block(&mut self, program: &mut dyn Lower, graph: &Graph, start: usize, following: Option<usize>) {
-        let block: &Block = &self.function.blocks[&start];
+    fn emit_block(&mut self, program: &mut dyn Lower, graph: &Graph, version: Version, following: Option<Version>) {
+        let (start, block): (usize, &Block) = (version.0, &self.function.blocks[&version]);
         let mut addresses: Vec<usize> = graph.block(program, start);
         addresses.truncate(addresses.iter().position(|&address| Some(address) == block.exit).unwrap_or(usize::MAX));
         self.out.assume(&block.facts, &block.scope);
-        self.out.begin_block(self.labels[&start], start);
+        self.out.begin_block(self.labels[&version], start);
         program.begin_block(&mut self.out, start, block.peak);
         let steps: i64 = steps(program, &addresses);
         if self.out.plan().is_counted() && steps > 0 {
@@ -105,8 +119,8 @@ impl Body<'_> {
             Ok(Next::Jump(target)) => onward = Some(target),
             Ok(Next::Branch(target)) => {
                 self.out.settle();
-                match self.label_of(target) {
-                    Some(label) => _ = self.out.op(Op::JumpIf(label)),
+                match self.version(target) {
+                    Some(version) => _ = self.out.op(Op::JumpIf(self.labels[&version])),
                     None => self.out.when(|out| out.leave(target)),
                 }
             }
@@ -130,16 +144,16 @@ impl Body<'_> {
         }
         let Some(target) = onward else { return };
         self.out.settle();
-        match self.label_of(target) {
-            Some(_) if onward == following => {}
-            Some(label) => _ = self.out.op(Op::Jump(label)),
+        match self.version(target) {
+            Some(version) if Some(version) == following => {}
+            Some(version) => _ = self.out.op(Op::Jump(self.labels[&version])),
             None => self.out.leave(target),
         }
     }
 
-    /// The label of a block, if it expects the frame as it is now.
-    fn label_of(&self, address: usize) -> Option<Label> {
-        self.function.blocks.get(&address).filter(|block| block.fits(&self.out)).map(|_| self.labels[&address])
+    /// The copy of a block that expects the frame as it is now.
+    fn version(&self, address: usize) -> Option<Version> {
+        self.function.version(address, self.out.height(), &self.out.scope).ok()
     }
 
     /// Says whether the call can return.
