@@ -56,6 +56,7 @@ macro_rules! opcodes {
         impl Opcode {
             pub(crate) const ALL: &[Opcode] = &[$(Opcode::$variant,)*];
 
+            #[inline]
             pub(crate) const fn from_code(code: u8) -> Option<Opcode> {
                 match code {
                     $($code => Some(Opcode::$variant),)*
@@ -70,6 +71,7 @@ macro_rules! opcodes {
                 }
             }
 
+            #[cfg_attr(not(debug_assertions), inline(always))]
             pub(crate) const fn info(self) -> &'static OpcodeInfo {
                 match self {
                     $(Opcode::$variant => &OpcodeInfo {

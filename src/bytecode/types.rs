@@ -45,6 +45,7 @@ macro_rules! types {
         impl Tag {
             pub(crate) const ALL: &[Tag] = &[$(Tag::$variant,)*];
 
+            #[inline]
             pub(crate) const fn from_code(code: u8) -> Option<Tag> {
                 match code {
                     $($code => Some(Tag::$variant),)*

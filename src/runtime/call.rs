@@ -93,7 +93,7 @@ fn wrong_count(name: &str, what: &str, has: usize, used: usize) -> Trap {
 
 impl Context {
     /// Checks a call through a function value. `results` is `None` if any number will do.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn resolve<'a>(
         &self,
         callee: &'a Value,
@@ -118,7 +118,7 @@ impl Context {
     }
 
     /// A function value's name and signature, and how many of its parameters are already bound.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn describe_function(&self, closure: &Record) -> (&str, &Signature, usize) {
         match self.host_function(closure.id()) {
             Some(function) => (&function.name, &function.signature, closure.len()),

@@ -78,6 +78,7 @@ impl Context {
         Record::create(&self.heap, Tag::Func, id, bound.iter().cloned())
     }
 
+    #[inline(always)]
     pub(crate) fn host_function(&self, id: u32) -> Option<&HostFunction> {
         self.host_functions.get(id.checked_sub(FIRST_HOST_ID)? as usize).map(|function| &**function)
     }

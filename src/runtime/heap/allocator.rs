@@ -67,6 +67,7 @@ impl Heap {
     pub(crate) const FREE_LISTS_OFFSET: usize = std::mem::offset_of!(Heap, free);
     pub(crate) const NEXT_FREE_OFFSET: usize = std::mem::offset_of!(FreeCell, next);
 
+    #[inline(always)]
     pub(crate) const fn class_of(size: usize) -> usize {
         size.div_ceil(WORD)
     }
@@ -129,6 +130,7 @@ impl Heap {
         in_a_row > MOST_FRUITLESS
     }
 
+    #[inline]
     pub(crate) fn refund(&self, bytes: usize) {
         self.used.set(self.used.get() - bytes);
     }
@@ -261,6 +263,7 @@ impl Heap {
         count
     }
 
+    #[inline(always)]
     fn buffer_is_cell(size: usize) -> bool {
         size <= LARGEST_CELL - size_of::<Header>()
     }

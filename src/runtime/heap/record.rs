@@ -28,6 +28,7 @@ impl Record {
     pub(crate) const SLOTS_OFFSET: usize = std::mem::offset_of!(Record, slots);
 
     /// How many values fit in a new record that starts with `len` of them.
+    #[inline(always)]
     pub(crate) const fn capacity_for(tag: Tag, len: usize) -> usize {
         // An empty struct is about to be given fields.
         if len == 0 && matches!(tag, Tag::Struct) { 4 } else { len }
