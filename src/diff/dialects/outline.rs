@@ -50,7 +50,8 @@ pub(super) fn source(language: Language, random: &mut Random) -> String {
     let functions: Vec<usize> = (0..count).map(|_| 1 + random.below(VARIABLES - LOOP_LEVELS)).collect();
     let speller: Speller = Speller::new(language, count);
     let mut outliner: Outliner<'_> = Outliner { random, speller, functions, is_main: true, labels: 0 };
-    outliner.step(Step::BeginMain).statements(6, 0);
+    outliner.step(Step::BeginMain).statements(5, 0);
+    (0..count).for_each(|function| _ = outliner.call(function, 1));
     outliner.step(Step::Get(0)).step(Step::Get(1)).step(Step::EndMain).is_main = false;
     (0..count).for_each(|function| outliner.function(function));
     outliner.speller.finish(outliner.random)
@@ -106,6 +107,17 @@ impl Outliner<'_> {
         }
     }
 
+    fn call(&mut self, function: usize, depth: usize) -> &mut Self {
+        let fuel: i64 = self.random.between(0, 4);
+        self.step(Step::BeginCall(function));
+        match self.is_main {
+            true => self.step(Step::Int(fuel)),
+            false => self.step(Step::Get(0)).step(Step::Int(1)).step(Step::Subtract),
+        };
+        (1..self.functions[function]).for_each(|_| _ = self.expression(depth - 1, true));
+        self.step(Step::Call(function, self.functions[function]))
+    }
+
     fn expression(&mut self, depth: usize, may_call: bool) -> &mut Self {
         let step: Step = match self.random.below(if depth == 0 { 6 } else { 13 }) {
             0..3 => Step::Get(self.random.below(VARIABLES)),
@@ -113,14 +125,8 @@ impl Outliner<'_> {
             3..5 => Step::Int(self.random.between(1, 9)),
             5 => Step::OwnValue,
             11.. if may_call && !self.functions.is_empty() => {
-                let (function, fuel) = (self.random.below(self.functions.len()), self.random.between(0, 4));
-                self.step(Step::BeginCall(function));
-                match self.is_main {
-                    true => self.step(Step::Int(fuel)),
-                    false => self.step(Step::Get(0)).step(Step::Int(1)).step(Step::Subtract),
-                };
-                (1..self.functions[function]).for_each(|_| _ = self.expression(depth - 1, true));
-                Step::Call(function, self.functions[function])
+                let function: usize = self.random.below(self.functions.len());
+                return self.call(function, depth);
             }
             _ => {
                 self.expression(depth - 1, may_call).expression(depth - 1, may_call);

@@ -307,7 +307,7 @@ impl Speller {
         }
     }
 
-    /// The main body's variables are the bottom of its stack, and calls can grow into the cells from 40 up.
+    /// The main body's variables are the bottom of its stack, and calls can grow into the cell that it reads last.
     fn words(&self, step: Step, random: &mut Random) -> String {
         let access = |direct: &str, framed: &str, variable: usize| match self.params {
             None => format!("{direct} {variable}"),
@@ -316,7 +316,7 @@ impl Speller {
         let locals: String = self.locals(|_| "push ?|".into());
         match step {
             Step::BeginMain => format!(".memory {}|{locals}", random.pick(&[100, 1024, 100_000])),
-            Step::EndMain => "halt".into(),
+            Step::EndMain => format!("load {}?|halt", random.pick(&[1, 1, 2, 2, 3, 9])),
             Step::BeginFunction(function, _) => format!("f{function}:|{locals}"),
             Step::Return => "ret".into(),
             Step::Call(function, arguments) => format!("call f{function} {arguments}"),
@@ -347,9 +347,10 @@ impl Speller {
                 format!(
                     "func f{function}({})|{locals}{}",
                     params.join(", "),
-                    if hides { create("shared") } else { String::new() }
+                    if hides { create("shared") } else { "Load shared|Push 1|Add|Store shared".into() }
                 )
             }
+            Step::EndMain => "Load shared|Load v2".into(),
             Step::EndFunction => "end".into(),
             Step::Return => "Return true".into(),
             Step::BeginCall(function) => format!("Load f{function}"),
