@@ -99,6 +99,7 @@ pub use text::{Diagnostic, Diagnostics};
 
 /// Makes the manual's examples run as tests.
 #[cfg(all(doctest, feature = "serde"))]
+#[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/embedding.md")]
 #[doc = include_str!("../docs/limits.md")]
 #[doc = include_str!("../docs/tutorial.md")]

@@ -52,7 +52,7 @@ impl Store {
         self.attempt(|store| Ok(Func(store.root(&store.entry_closure()?))))
     }
 
-    #[inline]
+    #[inline(always)]
     fn entry_closure(&self) -> Result<Raw, Trap> {
         let entry: Option<FunctionId> = self.context.program().bytecode().entry;
         let missing = || Trap::new(TrapKind::Missing, "the module has no entry function");

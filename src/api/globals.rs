@@ -76,7 +76,7 @@ impl Store {
         self.attempt(|store| {
             let value: Raw = value.into_raw(store)?;
             match store.place(name.key())? {
-                Place::Declared(index) => store.context.globals_mut()[index] = value,
+                Place::Declared(index) => store.context.globals_mut()[index].assign(value),
                 Place::Undeclared(name) => store.set_undeclared(name, value),
             }
             Ok(())

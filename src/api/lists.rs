@@ -138,7 +138,8 @@ macro_rules! tuples {
                 store: &mut Store,
                 work: impl FnOnce(&mut Store, &mut [Raw]) -> Result<R, Trap>,
             ) -> Result<R, Trap> {
-                let mut list: [Raw; $count] = [$(self.$index.into_raw(store)?),+];
+                let mut list: [Raw; $count] = [Raw::NIL; $count];
+                $(list[$index].assign(self.$index.into_raw(store)?);)+
                 work(store, &mut list)
             }
         }

@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::register::{self, RegisterCode};
 use super::threaded::driver::{self, Ended};
-use super::threaded::{Frame, Ip, Threaded, Word, call_shape};
+use super::threaded::{Frame, Ip, Threaded, Word};
 #[cfg(feature = "jit")]
 use super::tiering;
 use crate::bytecode::{Function, FunctionId};
@@ -35,7 +35,7 @@ pub(crate) struct FunctionCode {
     /// Its first word, once it has been encoded.
     start: AtomicPtr<Word>,
     pub(crate) frame_size: u32,
-    /// Matches no call if a parameter has a type, since those need checking.
+    /// As [`Program::call_shape`] gives it.
     pub(crate) call_shape: u32,
     pub(crate) params: u32,
     /// The parameters and the closure.
@@ -64,7 +64,7 @@ impl FunctionCode {
             is_native: AtomicBool::new(false),
             start: AtomicPtr::default(),
             frame_size: register::frame_size(program, id),
-            call_shape: if program.has_typed_params(id) { u32::MAX } else { call_shape(params, results) },
+            call_shape: program.call_shape(id.0),
             params,
             incoming: params + closure,
             results,
@@ -188,11 +188,25 @@ impl Unit {
             let closure = Some(closure).filter(|_| self.function(id).takes_closure());
             return tiering::call_for_host(self, context, id, arguments.iter().chain(closure).cloned(), results);
         }
+        self.interpret(context, id, closure, arguments, results)
+    }
+
+    #[inline(never)]
+    fn interpret(
+        &self,
+        context: &mut Context,
+        id: FunctionId,
+        closure: &Value,
+        arguments: &[Value],
+        results: &mut [Value],
+    ) -> Result<(), Trap> {
         let depth: usize = context.depth;
         let (ended, frame): (Ended, Frame) = driver::call(self, context, id, closure, arguments)?;
         context.depth = depth;
         match ended {
-            Ended::Returned => (0..).zip(results).for_each(|(register, result)| *result = frame.take(register)),
+            Ended::Returned => {
+                (0..).zip(results).for_each(|(register, result): (u32, &mut Value)| result.assign(frame.take(register)))
+            }
             #[cfg(feature = "jit")]
             Ended::TailCall(callee) => {
                 let arguments = (0..self.function(callee).incoming).map(|register| frame.take(register));

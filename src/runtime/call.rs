@@ -8,8 +8,8 @@ use corosensei::{Coroutine, CoroutineResult, Yielder};
 
 use super::host::{FIRST_HOST_ID, check_types};
 use super::stacks::{DataStack, Stacks};
-use super::{Context, Program, Record, Trap, Value};
-use crate::bytecode::{FunctionId, Signature, TrapKind};
+use super::{Context, Program, Record, Trap, Value, call_shape};
+use crate::bytecode::{FunctionId, Signature, TrapKind, limits};
 
 /// How many times the host and the guest may call back into each other. Each level takes a
 /// different amount of native stack on each engine, so a count is what they can agree on.
@@ -81,6 +81,7 @@ pub(super) struct Running {
 }
 
 impl Running {
+    #[inline(always)]
     pub(super) fn is_active(&self) -> bool {
         self.entries > 0 || self.paused.is_some()
     }
@@ -132,8 +133,44 @@ impl Context {
     /// Calls a function value, from outside or from within a host function. A paused run is cancelled.
     ///
     /// The values must be of this instance. `halt` comes back as a trap of that kind.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn call(&mut self, callee: &Value, arguments: &[Value], results: &mut [Value]) -> Result<(), Trap> {
+        let shape: u32 = call_shape(arguments.len() as u32, results.len() as u32);
+        let is_plain =
+            |&id: &u32| self.program.call_shape(id) == shape && (arguments.len() | results.len()) <= limits::ARITY;
+        // Most calls start a run with a function that needs no further check.
+        let Some(id) = callee
+            .as_func()
+            .map(Record::id)
+            .filter(is_plain)
+            .filter(|_| !self.running.is_active() && self.max_depth() > 0)
+        else {
+            return self.call_in_general(callee, arguments, results);
+        };
+        let mut stacks: Box<Stacks> = self.begin_run()?;
+        self.running.entries = 1;
+        let outcome: Result<(), Trap> =
+            corosensei::on_stack(&mut stacks.native, || self.execute(FunctionId(id), callee, arguments, results));
+        (self.running.entries, self.depth) = (0, 0);
+        self.end_run(stacks);
+        outcome
+    }
+
+    #[inline(always)]
+    fn execute(
+        &mut self,
+        function: FunctionId,
+        closure: &Value,
+        arguments: &[Value],
+        results: &mut [Value],
+    ) -> Result<(), Trap> {
+        // SAFETY: the executor is replaced only between runs.
+        let executor: &dyn Executor = unsafe { &*Arc::as_ptr(&self.executor) };
+        executor.execute(self, function, closure, arguments, results)
+    }
+
+    #[inline(never)]
+    fn call_in_general(&mut self, callee: &Value, arguments: &[Value], results: &mut [Value]) -> Result<(), Trap> {
         self.cancel();
         if self.running.entries > 0 {
             return self.enter(callee, arguments, results);
@@ -168,7 +205,9 @@ impl Context {
 
     #[inline(always)]
     fn end_run(&mut self, stacks: Box<Stacks>) {
-        self.heap.refund(self.limits.charged);
+        if self.limits.charged > 0 {
+            self.heap.refund(self.limits.charged);
+        }
         stacks.release(self.limits.charged);
     }
 
@@ -185,11 +224,7 @@ impl Context {
         let outcome: Result<(), Trap> = match resolved {
             Callee::Host { closure, .. } => self.call_host_closure(closure, arguments, results),
             Callee::Guest(_) if depth >= self.max_depth() => Err(Trap::stack_overflow(self.max_depth())),
-            Callee::Guest(function) => {
-                // SAFETY: the executor is replaced only between runs.
-                let executor: &dyn Executor = unsafe { &*Arc::as_ptr(&self.executor) };
-                executor.execute(self, function, callee, arguments, results)
-            }
+            Callee::Guest(function) => self.execute(function, callee, arguments, results),
         };
         self.running.entries -= 1;
         self.depth = depth;

@@ -18,7 +18,7 @@ pub(crate) use context::Context;
 pub(crate) use heap::{Array, Bytes, Heap, Host, Map, Record, Reservation, Scalar, Text, TextWriter, Value, View};
 pub(crate) use host::{FIRST_HOST_ID, HostBody, HostFunction, HostObject, check_types, drop_quietly};
 pub(crate) use meter::{Interrupt, Meter};
-pub(crate) use program::Program;
+pub(crate) use program::{Program, call_shape};
 pub(crate) use scratch::Scratch;
 pub(crate) use shape::{ShapeId, Shapes};
 pub(crate) use trap::{Site, Trap};

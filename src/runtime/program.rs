@@ -4,15 +4,20 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use super::{ShapeId, Shapes};
-use crate::bytecode::{Bytecode, Function, FunctionId, LayoutId, StringId, Type};
+use crate::bytecode::{Bytecode, Function, LayoutId, Signature, StringId, Type};
 use crate::verify::Verified;
+
+/// The counts of a call, each at most 255, in one number, so that both are checked at once.
+#[inline(always)]
+pub(crate) const fn call_shape(arguments: u32, results: u32) -> u32 {
+    arguments | results << 8
+}
 
 pub(crate) struct Program {
     verified: Verified,
     shapes: Arc<Shapes>,
     layout_shapes: Vec<ShapeId>,
-    /// For each function, whether a parameter is declared with a type.
-    typed_params: Vec<bool>,
+    call_shapes: Vec<u32>,
     #[cfg(feature = "jit")]
     shapes_by_field: std::sync::OnceLock<std::collections::HashMap<StringId, Vec<ShapeId>>>,
 }
@@ -38,13 +43,16 @@ impl Program {
         let module: &Bytecode = verified.bytecode();
         let names = |layout: &Vec<StringId>| layout.iter().map(|name| module.strings[name.index()].clone()).collect();
         let layout_shapes: Vec<ShapeId> = module.layouts.iter().map(|layout| shapes.of_layout(names(layout))).collect();
-        let is_typed = |function: &Function| function.signature.params.iter().any(|&ty| ty != Type::Any);
-        let typed_params: Vec<bool> = module.functions.iter().map(is_typed).collect();
+        let shape_of = |Function { signature: Signature { params, results, .. }, .. }: &Function| {
+            let is_typed: bool = params.iter().any(|&ty| ty != Type::Any);
+            if is_typed { u32::MAX } else { call_shape(params.len() as u32, results.len() as u32) }
+        };
+        let call_shapes: Vec<u32> = module.functions.iter().map(shape_of).collect();
         Program {
             verified,
             shapes,
             layout_shapes,
-            typed_params,
+            call_shapes,
             #[cfg(feature = "jit")]
             shapes_by_field: Default::default(),
         }
@@ -78,9 +86,11 @@ impl Program {
         self.shapes_by_field.get_or_init(index).get(&name).map_or(&[], Vec::as_slice)
     }
 
-    #[inline]
-    pub(crate) fn has_typed_params(&self, function: FunctionId) -> bool {
-        self.typed_params[function.index()]
+    /// The [`call_shape`] that a function needs and that leaves nothing else to check. One with
+    /// a typed parameter matches no call, and nor does a host function's id.
+    #[inline(always)]
+    pub(crate) fn call_shape(&self, id: u32) -> u32 {
+        self.call_shapes.get(id as usize).copied().unwrap_or(u32::MAX)
     }
 
     #[inline]

@@ -98,11 +98,14 @@ impl Transfer {
     #[inline(always)]
     fn put_arguments(self, callee: FunctionId, arguments: impl Iterator<Item = Value>) -> u64 {
         let mut tags: u64 = u64::from(callee.0) << 32;
-        for (index, argument) in arguments.enumerate() {
-            let raw: Raw = Raw::of(argument);
-            tags |= if index < REGISTER_ARGUMENTS { raw.tag << (8 * index) } else { 0 };
-            self.set(index, raw);
-        }
+        arguments.enumerate().for_each(
+            #[inline(always)]
+            |(index, argument)| {
+                let raw: Raw = Raw::of(argument);
+                tags |= if index < REGISTER_ARGUMENTS { raw.tag << (8 * index) } else { 0 };
+                self.set(index, raw);
+            },
+        );
         tags
     }
 
@@ -138,9 +141,11 @@ pub(crate) fn call(
     if first.tag == Raw::TRAPPED {
         return Err(context.take_pending());
     }
-    for index in 0..unit.function(callee).results as usize {
-        receive(index, if index == 0 { first } else { Transfer::of(context).get(index) }.owned());
+    let results: usize = unit.function(callee).results as usize;
+    if results > 0 {
+        receive(0, first.owned());
     }
+    (1..results).for_each(|index| receive(index, Transfer::of(context).get(index).owned()));
     Ok(())
 }
 

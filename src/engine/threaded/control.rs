@@ -4,12 +4,12 @@
 
 use super::access::steps;
 use super::cpu::Handler;
-use super::general::{self, General, GeneralBranch, call_shape};
+use super::general::{self, General, GeneralBranch};
 use super::{Cpu, Frame, Ip, Reason, Step, Stop, Word, handler};
 use crate::bytecode::ImportId;
 use crate::engine::register::{Action, Reg, RegisterCode, Span, Target, Test};
 use crate::engine::unit::FunctionCode;
-use crate::runtime::{FIRST_HOST_ID, Value};
+use crate::runtime::{FIRST_HOST_ID, Value, call_shape};
 
 /// Where a callee starts, if it has been encoded and its frame at `frame` has been paid for.
 #[inline(always)]

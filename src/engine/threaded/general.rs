@@ -11,11 +11,6 @@ use crate::runtime::{Array, Callee, Context, Trap, Value, ops};
 
 type Results = SmallVec<[Value; 2]>;
 
-/// The counts of a call in one number, so that a call through a value checks both at once.
-pub(crate) const fn call_shape(arguments: u32, results: u32) -> u32 {
-    arguments | results << 8
-}
-
 steps! { cpu;
     General { cpu.outline(execute) }
 }

@@ -20,4 +20,3 @@ pub(super) use cpu::{Cpu, Frame, Ip, Reason, Step, Stop, Word, handler};
 #[cfg(feature = "jit")]
 pub(super) use encode::Probes;
 pub(super) use encode::Threaded;
-pub(super) use general::call_shape;

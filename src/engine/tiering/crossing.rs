@@ -92,7 +92,9 @@ pub(crate) fn call_for_host(
     results: &mut [Value],
 ) -> Result<(), Trap> {
     let depth: usize = context.depth + 1;
-    native::call(context, (unit, stubs(unit)), (function, depth), arguments, |index, result| results[index] = result)
+    native::call(context, (unit, stubs(unit)), (function, depth), arguments, |index, result| {
+        results[index].assign(result)
+    })
 }
 
 /// A loop's native code, compiled if need be for the types that the frame holds.

@@ -192,6 +192,13 @@ impl Value {
         }
     }
 
+    /// An assignment by way of [`swap_into`](Self::swap_into), for a value that has only just been made.
+    #[inline(always)]
+    pub(crate) fn assign(&mut self, value: Value) {
+        // SAFETY: the borrow shows that the place holds a value and that nothing else is using it.
+        drop(unsafe { Value::swap_into(self, value) });
+    }
+
     /// Gives up the value's count. If that was the last, the caller must [`destroy`] the object.
     #[inline(always)]
     pub(crate) fn release_without_freeing(self) -> Option<NonNull<Header>> {

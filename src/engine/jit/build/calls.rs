@@ -6,8 +6,8 @@ use crate::bytecode::{FunctionId, Tag, TypeSet};
 use crate::engine::jit::Failure;
 use crate::engine::jit::ssa::{BlockId, ExitReason, Helper, Memory, Meta, Op, StateId, Val, Vals};
 use crate::engine::register::{Aggregate, Eternal, Reg, Span, Target};
-use crate::engine::threaded::call_shape;
 use crate::engine::unit::{Body, FunctionCode};
+use crate::runtime::call_shape;
 
 // Sizes are in register instructions, leaving out those that have never run.
 /// A function this small takes no more code inlined than called.
