@@ -34,6 +34,7 @@ pub(crate) struct FunctionCode {
     is_native: AtomicBool,
     /// Its first word, once it has been encoded.
     start: AtomicPtr<Word>,
+    pub(crate) id: FunctionId,
     pub(crate) frame_size: u32,
     /// As [`Program::call_shape`] gives it.
     pub(crate) call_shape: u32,
@@ -63,6 +64,7 @@ impl FunctionCode {
             #[cfg(feature = "jit")]
             is_native: AtomicBool::new(false),
             start: AtomicPtr::default(),
+            id,
             frame_size: register::frame_size(program, id),
             call_shape: program.call_shape(id.0),
             params,
@@ -184,9 +186,9 @@ impl Unit {
         context.interpreter.unit = ptr::from_ref(self).cast();
         context.interpreter.functions = self.functions.as_ptr().cast();
         #[cfg(feature = "jit")]
-        if self.function(id).is_native() {
-            let closure = Some(closure).filter(|_| self.function(id).takes_closure());
-            return tiering::call_for_host(self, context, id, arguments.iter().chain(closure).cloned(), results);
+        if let Some(callee) = Some(self.function(id)).filter(|callee| callee.is_native()) {
+            let closure: Option<&Value> = callee.takes_closure().then_some(closure);
+            return tiering::call_for_host(self, context, callee, (arguments.iter().cloned(), closure), results);
         }
         self.interpret(context, id, closure, arguments, results)
     }
@@ -210,7 +212,7 @@ impl Unit {
             #[cfg(feature = "jit")]
             Ended::TailCall(callee) => {
                 let arguments = (0..self.function(callee).incoming).map(|register| frame.take(register));
-                tiering::call_for_host(self, context, callee, arguments, results)?;
+                tiering::call_for_host(self, context, self.function(callee), (arguments, None), results)?;
             }
         }
         Ok(())

@@ -198,7 +198,8 @@ impl Context {
     fn begin_run(&mut self) -> Result<Box<Stacks>, Trap> {
         self.meter.poll()?;
         let stacks: Box<Stacks> = Stacks::acquire(self.max_depth())?;
-        self.limits = stacks.limits(self.max_depth());
+        let max_depth: usize = self.max_depth();
+        stacks.prepare(&mut self.limits, max_depth);
         self.metered = self.meter.begin_run();
         Ok(stacks)
     }

@@ -200,7 +200,7 @@ impl Context {
     /// Sets the depth limit, unless a run is in progress. It is at most four million.
     pub(crate) fn set_max_depth(&mut self, depth: usize) {
         if !self.running.is_active() {
-            self.max_depth = depth.min(HIGHEST_MAX_DEPTH);
+            (self.max_depth, self.limits) = (depth.min(HIGHEST_MAX_DEPTH), StackLimits::default());
         }
     }
 

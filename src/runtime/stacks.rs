@@ -7,6 +7,7 @@
 use std::alloc::{self, Layout};
 use std::cell::Cell;
 use std::ptr::{self, NonNull};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use corosensei::stack::{DefaultStack, Stack};
 
@@ -45,14 +46,18 @@ pub(super) struct DataStack {
     layout: Layout,
     /// The deepest call that has a record.
     most_calls: usize,
+    /// No other stacks have had it, and it is not 0.
+    serial: u64,
 }
+
+static SERIALS: AtomicU64 = AtomicU64::new(1);
 
 thread_local! {
     static SPARE: Cell<Option<Box<Stacks>>> = const { Cell::new(None) };
 }
 
 impl Stacks {
-    #[inline]
+    #[inline(always)]
     pub(super) fn acquire(max_depth: usize) -> Result<Box<Stacks>, Trap> {
         match SPARE.try_with(Cell::take) {
             Ok(Some(spare)) if spare.data.most_calls >= max_depth => Ok(spare),
@@ -68,19 +73,34 @@ impl Stacks {
         let layout: Layout = Layout::from_size_align(size, align_of::<Value>()).map_err(|_| refused())?;
         // SAFETY: the layout is not empty.
         let start: NonNull<u8> = NonNull::new(unsafe { alloc::alloc_zeroed(layout) }).ok_or_else(refused)?;
-        Ok(Box::new(Stacks { native, data: DataStack { start, layout, most_calls: size / BYTES_PER_CALL } }))
+        Ok(Box::new(Stacks {
+            native,
+            data: DataStack {
+                start,
+                layout,
+                most_calls: size / BYTES_PER_CALL,
+                serial: SERIALS.fetch_add(1, Ordering::Relaxed),
+            },
+        }))
     }
 
     /// Keeps the stacks for this thread's next run. Every register must be free of references.
-    #[inline]
+    #[inline(always)]
     pub(super) fn release(self: Box<Stacks>, touched: usize) {
         if touched <= MOST_KEPT {
             drop(SPARE.try_with(|spare| spare.replace(Some(self))));
         }
     }
 
-    #[inline]
-    pub(super) fn limits(&self, max_depth: usize) -> StackLimits {
+    /// Sets the limits for a new run. A run that moves none leaves them as the next one needs them.
+    #[inline(always)]
+    pub(super) fn prepare(&self, limits: &mut StackLimits, max_depth: usize) {
+        if limits.serial != self.data.serial || limits.charged > 0 {
+            *limits = self.limits(max_depth);
+        }
+    }
+
+    fn limits(&self, max_depth: usize) -> StackLimits {
         let transfer: *mut Value = self.data.start.as_ptr().cast();
         let calls: *mut CallRecord = transfer.wrapping_add(TRANSFER_SLOTS + EXIT_SLOTS).cast();
         let registers: *mut Value = calls.wrapping_add(self.data.most_calls + 2).cast();
@@ -95,6 +115,7 @@ impl Stacks {
             // A return may look a few registers past its frame.
             registers_ceiling: transfer.wrapping_byte_add(self.data.layout.size() - STEP),
             charged: 0,
+            serial: self.data.serial,
         }
     }
 }
@@ -122,6 +143,8 @@ pub(crate) struct StackLimits {
     pub(crate) registers_end: *mut Value,
     registers_ceiling: *mut Value,
     pub(super) charged: usize,
+    /// Which stacks they are in.
+    serial: u64,
 }
 
 impl Default for StackLimits {
@@ -135,6 +158,7 @@ impl Default for StackLimits {
             free_registers: ptr::null_mut(),
             registers_end: ptr::null_mut(),
             registers_ceiling: ptr::null_mut(),
+            serial: 0,
             charged: 0,
         }
     }

@@ -10,7 +10,7 @@ use super::stubs::REGISTER_ARGUMENTS;
 pub(crate) use super::stubs::Stubs;
 use crate::bytecode::{FunctionId, Tag};
 use crate::engine::tiering::{self, Interpreted};
-use crate::engine::unit::Unit;
+use crate::engine::unit::{FunctionCode, Unit};
 use crate::runtime::stacks::{EXIT_SLOTS, TRANSFER_SLOTS};
 use crate::runtime::{Context, Trap, Value};
 
@@ -94,18 +94,15 @@ impl Transfer {
         if word.is_multiple_of(2) { tag } else { bits }
     }
 
-    /// Stores a call's arguments, and gives the word of tags that goes with them.
+    /// Stores a call's arguments from the `first`th on, and gives their part of its word of tags.
     #[inline(always)]
-    fn put_arguments(self, callee: FunctionId, arguments: impl Iterator<Item = Value>) -> u64 {
-        let mut tags: u64 = u64::from(callee.0) << 32;
-        arguments.enumerate().for_each(
-            #[inline(always)]
-            |(index, argument)| {
-                let raw: Raw = Raw::of(argument);
-                tags |= if index < REGISTER_ARGUMENTS { raw.tag << (8 * index) } else { 0 };
-                self.set(index, raw);
-            },
-        );
+    pub(crate) fn put_arguments(self, first: usize, arguments: impl Iterator<Item = Value>) -> u64 {
+        let mut tags: u64 = 0;
+        for (index, argument) in (first..).zip(arguments) {
+            let raw: Raw = Raw::of(argument);
+            tags |= if index < REGISTER_ARGUMENTS { raw.tag << (8 * index) } else { 0 };
+            self.set(index, raw);
+        }
         tags
     }
 
@@ -127,26 +124,18 @@ fn enter(context: &mut Context, stubs: &Stubs, code: usize, depth: usize, tags: 
     enter(context, code, context.max_depth() as i64 - depth as i64, tags)
 }
 
-/// Calls a function's native code as the `depth`th call in progress, and hands over each of its results.
+/// Calls a function's native code as the `depth`th call in progress, with the arguments that have
+/// been [put](Transfer::put_arguments) in place. Gives its first result, or nil if it has none.
 #[inline(always)]
 pub(crate) fn call(
     context: &mut Context,
-    (unit, stubs): (&Unit, &Stubs),
-    (callee, depth): (FunctionId, usize),
-    arguments: impl Iterator<Item = Value>,
-    mut receive: impl FnMut(usize, Value),
-) -> Result<(), Trap> {
-    let tags: u64 = Transfer::of(context).put_arguments(callee, arguments);
-    let first: Raw = enter(context, stubs, unit.function(callee).native_address(), depth, tags);
-    if first.tag == Raw::TRAPPED {
-        return Err(context.take_pending());
-    }
-    let results: usize = unit.function(callee).results as usize;
-    if results > 0 {
-        receive(0, first.owned());
-    }
-    (1..results).for_each(|index| receive(index, Transfer::of(context).get(index).owned()));
-    Ok(())
+    stubs: &Stubs,
+    callee: &FunctionCode,
+    depth: usize,
+    tags: u64,
+) -> Result<Value, Trap> {
+    let first: Raw = enter(context, stubs, callee.native_address(), depth, tags | u64::from(callee.id.0) << 32);
+    if first.tag == Raw::TRAPPED { Err(context.take_pending()) } else { Ok(first.owned()) }
 }
 
 /// Runs a loop's native code on an interpreter frame, whose live registers it takes, until it leaves.
@@ -186,7 +175,7 @@ pub(super) extern "C" fn interpret(context: &mut Context, depth_left: i64, tags:
             let values = (0..count).map(|register| frame.take(register));
             let Some(callee) = tail_call else { return Raw::of(transfer.put_results(values)) };
             transfer.set(TRANSFER_SLOTS, Raw { tag: unit.function(callee).native_address() as u64, bits: 0 });
-            Raw { tag: Raw::TAIL_CALL, bits: transfer.put_arguments(callee, values) }
+            Raw { tag: Raw::TAIL_CALL, bits: transfer.put_arguments(0, values) | u64::from(callee.0) << 32 }
         }
     }
 }

@@ -8,7 +8,7 @@ use super::profile::{Attempts, Hotspot, Profile};
 use super::{Installed, Tiers, rebuild};
 use crate::bytecode::{FunctionId, TypeSet};
 use crate::engine::jit::exit::Exit;
-use crate::engine::jit::native::{self, Stubs};
+use crate::engine::jit::native::{self, Stubs, Transfer};
 use crate::engine::jit::{Entry, ExitReason};
 use crate::engine::register::{BlockId, Flow, Reg};
 use crate::engine::threaded::driver::{self, Ended, Run};
@@ -71,30 +71,36 @@ pub(crate) fn at_entry(unit: &Unit, context: &mut Context, at: Stop) -> Result<C
         return Ok(ControlFlow::Break(function));
     }
     driver::publish(context, frame);
-    let arguments = (0..code.incoming).map(|register| frame.take(register));
-    match native::call(context, (unit, stubs(unit)), (function, depth), arguments, |index, result| {
-        frame.set(index as Reg, result)
-    }) {
+    let tags: u64 = Transfer::of(context).put_arguments(0, (0..code.incoming).map(|register| frame.take(register)));
+    match native::call(context, stubs(unit), code, depth, tags) {
         Err(trap) => driver::unwind(unit, context, caller, trap).map(ControlFlow::Continue),
-        Ok(()) => {
+        Ok(first) => {
+            frame.set(0, first);
+            (1..code.results).for_each(|index| frame.set(index, Transfer::of(context).get(index as usize).owned()));
             Cpu::push_call(context, caller);
             Ok(ControlFlow::Continue(driver::deliver(context, frame, code.results)))
         }
     }
 }
 
+/// Calls native code for the host. `closure` follows the arguments, unless it is among them.
 #[inline(always)]
 pub(crate) fn call_for_host(
     unit: &Unit,
     context: &mut Context,
-    function: FunctionId,
-    arguments: impl Iterator<Item = Value>,
+    callee: &FunctionCode,
+    (arguments, closure): (impl ExactSizeIterator<Item = Value>, Option<&Value>),
     results: &mut [Value],
 ) -> Result<(), Trap> {
-    let depth: usize = context.depth + 1;
-    native::call(context, (unit, stubs(unit)), (function, depth), arguments, |index, result| {
-        results[index].assign(result)
-    })
+    let (transfer, count, depth): (Transfer, usize, usize) =
+        (Transfer::of(context), arguments.len(), context.depth + 1);
+    let tags: u64 = transfer.put_arguments(0, arguments) | transfer.put_arguments(count, closure.cloned().into_iter());
+    let first: Value = native::call(context, stubs(unit), callee, depth, tags)?;
+    if let Some((result, extras)) = results.split_first_mut() {
+        result.assign(first);
+        (1..).zip(extras).for_each(|(index, result): (usize, &mut Value)| *result = transfer.get(index).owned());
+    }
+    Ok(())
 }
 
 /// A loop's native code, compiled if need be for the types that the frame holds.
