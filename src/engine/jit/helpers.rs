@@ -33,8 +33,11 @@ pub(super) fn linkage(helper: Helper, operands: usize) -> Linkage {
         Helper::Apply(opcode) => direct(specialised(opcode), opcode as u32),
         Helper::MapGet => direct(map_get, 0),
         Helper::MapSet => direct(map_set, 0),
+        Helper::MapHas => direct(map_has, 0),
         Helper::Concat => direct(concat, 0),
         Helper::TextEq => direct(text_eq, 0),
+        Helper::TextOrder => direct(text_order, 0),
+        Helper::TextSlice => direct(text_slice, 0),
         Helper::GetField(name) => direct(get_field, name.0),
         Helper::SetField(name) => direct(set_field, name.0),
         Helper::Gather(Aggregate::Array) => list(new_array, 0),
@@ -130,6 +133,16 @@ impl Call {
     }
 }
 
+/// The copy of `only` for an opcode that is listed, and `other` for the rest.
+macro_rules! among {
+    ($opcode:ident, $only:ident, $other:ident; $($name:ident)*) => {
+        match $opcode {
+            $(Opcode::$name => $only::<{ Opcode::$name as u8 }>,)*
+            _ => $other,
+        }
+    };
+}
+
 /// Gives the commonest primitives that have no inline code a copy of the runtime's, cut down to each.
 fn specialised(opcode: Opcode) -> Function {
     extern "C" fn only<const CODE: u8>(
@@ -144,15 +157,7 @@ fn specialised(opcode: Opcode) -> Function {
         let result: Result<Value, Trap> = call.apply_inline(context, const { Opcode::from_code(CODE).unwrap() });
         Raw::of_result(context, result)
     }
-    macro_rules! among {
-        ($($name:ident)*) => {
-            match opcode {
-                $(Opcode::$name => only::<{ Opcode::$name as u8 }>,)*
-                _ => apply,
-            }
-        };
-    }
-    among!(Len Has Delete Slice ToString MapNew IndexGet IndexSet Lt Gt Eq)
+    among!(opcode, only, apply; Len Has Delete Slice ToString MapNew IndexGet IndexSet Eq)
 }
 
 macro_rules! helpers {
@@ -184,6 +189,12 @@ helpers! { context, call;
             None => call.apply(context, Opcode::IndexSet),
         }
     }
+    fn map_has {
+        match call.operand(0).as_map().filter(|_| ops::is_free_key(&call.operand(1))) {
+            Some(map) => Ok(Value::bool(map.contains(&call.operand(1)))),
+            None => call.apply(context, Opcode::Has),
+        }
+    }
     fn concat {
         match call.operand(0).as_text().zip(call.operand(1).as_text()) {
             Some((a, b)) => context.charge_bytes(a.len() + b.len()).and_then(|()| a.concat(b)),
@@ -194,6 +205,18 @@ helpers! { context, call;
         match call.operand(0).as_text().zip(call.operand(1).as_text()) {
             Some((a, b)) if Context::bytes_are_free(a.len()) => Ok(Value::bool(a.equals(b))),
             _ => call.apply(context, Opcode::Eq),
+        }
+    }
+    fn text_order {
+        let (a, b): (ManuallyDrop<Value>, ManuallyDrop<Value>) = (call.operand(0), call.operand(1));
+        let Some((a, b)) = a.as_text().zip(b.as_text()) else { return Ok(Value::int(0)) };
+        ops::text_order(call.lend(context), a, b).map(|order| Value::int(order as i64))
+    }
+    fn text_slice {
+        let (start, end): (usize, usize) = (call.payloads[1] as usize, call.payloads[2] as usize);
+        match call.operand(0).as_text().filter(|text| start <= end && end <= text.len()) {
+            Some(text) if Context::bytes_are_free(end - start) => text.slice(start..end),
+            _ => call.apply(context, Opcode::Slice),
         }
     }
     fn get_field { ops::get_field(call.lend(context), &call.operand(0), StringId(call.immediate())) }
@@ -264,6 +287,13 @@ helpers! { context, call;
     }
 }
 
-pub(super) extern "C" fn float_function(opcode: u64, a: f64, b: f64) -> f64 {
-    Opcode::from_code(opcode as u8).and_then(|opcode| ops::float_function(opcode, a, b)).unwrap_or(f64::NAN)
+/// The runtime's version of an operation on floats that has no instruction.
+pub(super) fn float_function(opcode: Opcode) -> extern "C" fn(f64, f64, u64) -> f64 {
+    extern "C" fn any(a: f64, b: f64, code: u64) -> f64 {
+        Opcode::from_code(code as u8).and_then(|opcode| ops::float_function(opcode, a, b)).unwrap_or(f64::NAN)
+    }
+    extern "C" fn only<const CODE: u8>(a: f64, b: f64, _: u64) -> f64 {
+        ops::float_function(const { Opcode::from_code(CODE).unwrap() }, a, b).unwrap_or(f64::NAN)
+    }
+    among!(opcode, only, any; Sin Cos Exp Log Pow Rem)
 }

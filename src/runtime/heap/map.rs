@@ -4,14 +4,12 @@ use std::cell::{Cell, RefCell};
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
-use hashbrown::HashTable;
-
-use super::{Header, Heap, Text, Value};
+use super::map_index::Index;
+use super::{Header, Heap, Value};
 use crate::bytecode::Tag;
 use crate::runtime::Trap;
 
-/// An entry, and its share of the index at its sparsest.
-const BYTES_PER_ENTRY: usize = size_of::<Entry>() + 12;
+const BYTES_PER_ENTRY: usize = size_of::<Entry>() + Index::BYTES_PER_ENTRY;
 
 /// Up to this capacity, looking through the entries beats building an index.
 const LARGEST_UNINDEXED: usize = 8;
@@ -29,7 +27,7 @@ pub(crate) struct Map {
 struct Table {
     /// The object that owns the table gives up the entries' counts.
     entries: Vec<ManuallyDrop<Entry>>,
-    index: HashTable<u32>,
+    index: Index,
     /// The entries that are not gaps.
     len: usize,
     /// How many entries the heap has been charged for.
@@ -44,54 +42,53 @@ struct Entry {
 }
 
 #[inline(always)]
-fn hash(heap: &Heap, key: &Value) -> u64 {
-    key.as_text().map_or_else(|| heap.hash(key.bits()), Text::hash)
+fn is_identical(a: &Value, b: &Value) -> bool {
+    (a.bits() == b.bits()) & (a.tag() == b.tag())
 }
 
 #[inline(always)]
 fn same_key(a: &Value, b: &Value) -> bool {
-    a.as_text().zip(b.as_text()).map_or(a.tag() == b.tag() && a.bits() == b.bits(), |(a, b)| a.equals(b))
+    is_identical(a, b) || a.as_text().zip(b.as_text()).is_some_and(|(a, b)| a.equals(b))
 }
 
 impl Table {
     #[inline(always)]
     fn find(&self, heap: &Heap, key: &Value) -> Option<usize> {
-        if let Some(text) = key.as_text() {
-            return self.search(
-                #[inline(always)]
-                || text.hash(),
-                #[inline(always)]
-                |other| other.as_text().is_some_and(|other| text.equals(other)),
-            );
-        }
-        let same = |other: &Value| (other.bits() == key.bits()) & (other.tag() == key.tag());
-        // Consecutive ints, added in order, are found without hashing.
-        let guess: usize = key.bits().wrapping_sub(self.entries.first()?.key.bits()) as usize;
-        if self.entries.get(guess).is_some_and(|entry| same(&entry.key)) {
+        let Some(text) = key.as_text() else {
+            return self.search(heap, key, |other| is_identical(other, key));
+        };
+        let guess: usize = text.place.get() as usize;
+        if self.entries.get(guess).is_some_and(|entry| same_key(&entry.key, key)) {
             return Some(guess);
         }
-        self.search(|| heap.hash(key.bits()), same)
+        let found: Option<usize> = self.search(
+            heap,
+            key,
+            #[inline(always)]
+            |other| other.as_text().is_some_and(|other| text.equals(other)),
+        );
+        found.inspect(|&at| text.place.set(at as u32))
     }
 
     #[inline(always)]
-    fn search(&self, hash: impl FnOnce() -> u64, same: impl Fn(&Value) -> bool) -> Option<usize> {
+    fn search(&self, heap: &Heap, key: &Value, same: impl Fn(&Value) -> bool) -> Option<usize> {
         if !self.is_indexed() {
             return self.entries.iter().position(
                 #[inline(always)]
                 |entry| same(&entry.key),
             );
         }
-        let found = self.index.find(
-            hash(),
+        self.index.find(
+            heap,
+            key,
             #[inline(always)]
-            |&at| {
-                self.entries.get(at as usize).is_some_and(
+            |at| {
+                self.entries.get(at).is_some_and(
                     #[inline(always)]
                     |entry| same(&entry.key),
                 )
             },
-        );
-        found.map(|&at| at as usize)
+        )
     }
 
     #[inline(always)]
@@ -102,18 +99,19 @@ impl Table {
     #[inline]
     fn add_to_index(&mut self, heap: &Heap, at: usize) {
         if self.is_indexed() {
-            let rehash = |&at: &u32| hash(heap, &self.entries[at as usize].key);
-            self.index.insert_unique(rehash(&(at as u32)), at as u32, rehash);
+            self.index.add(heap, at, |at| &self.entries[at].key);
         }
     }
 
     /// Closes the gaps, and makes room for exactly `capacity` entries, which have been charged for.
     fn rebuild(&mut self, heap: &Heap, capacity: usize) -> Result<(), Trap> {
         let refused = || Trap::allocation_refused(capacity * BYTES_PER_ENTRY);
-        let mut index: HashTable<u32> = HashTable::new();
-        if capacity > LARGEST_UNINDEXED {
-            index.try_reserve(capacity, |_| 0).map_err(|_| refused())?;
-        }
+        let keys = self.entries.iter().map(|entry| &entry.key).filter(|key| key.tag() != Tag::Nil);
+        let index: Index = if capacity > LARGEST_UNINDEXED {
+            Index::suiting(keys, capacity).ok_or_else(refused)?
+        } else {
+            Index::default()
+        };
         self.entries.try_reserve_exact(capacity.saturating_sub(self.entries.len())).map_err(|_| refused())?;
         if self.len < self.entries.len() {
             self.entries.retain(|entry| entry.key.tag() != Tag::Nil);
@@ -147,11 +145,21 @@ impl Map {
     }
 
     #[inline(always)]
-    pub(crate) fn get(&self, key: &Value) -> Option<Value> {
-        let table = self.table.borrow();
+    fn find_to_read(&self, table: &Table, key: &Value) -> Option<usize> {
         let found: Option<usize> = table.find(self.heap(), key);
         self.last_read.set(found.unwrap_or(usize::MAX));
-        found.map(|at| table.entries[at].value.clone())
+        found
+    }
+
+    #[inline(always)]
+    pub(crate) fn get(&self, key: &Value) -> Option<Value> {
+        let table = self.table.borrow();
+        self.find_to_read(&table, key).map(|at| table.entries[at].value.clone())
+    }
+
+    #[inline(always)]
+    pub(crate) fn contains(&self, key: &Value) -> bool {
+        self.find_to_read(&self.table.borrow(), key).is_some()
     }
 
     #[inline]
@@ -181,6 +189,7 @@ impl Map {
         }
         let mut table = self.table.borrow_mut();
         let at: usize = table.entries.len();
+        entry.key.as_text().into_iter().for_each(|text| text.place.set(at as u32));
         table.entries.push(ManuallyDrop::new(entry));
         table.len += 1;
         table.add_to_index(self.heap(), at);
@@ -190,9 +199,7 @@ impl Map {
     pub(crate) fn remove(&self, key: &Value) {
         let mut table = self.table.borrow_mut();
         let Some(at) = table.find(self.heap(), key) else { return };
-        if let Ok(found) = table.index.find_entry(hash(self.heap(), key), |&other| other as usize == at) {
-            found.remove();
-        }
+        table.index.remove(self.heap(), key, at);
         let _removed: Entry = std::mem::take(&mut *table.entries[at]);
         // Walking a map must cost no more than a few times its length, which is what fuel pays for.
         table.len -= 1;
@@ -204,6 +211,7 @@ impl Map {
     }
 
     /// The first entry at or after a cursor, which starts at 0 and is moved past it.
+    #[inline]
     pub(crate) fn next_entry(&self, cursor: &mut usize) -> Option<(Value, Value)> {
         let table = self.table.borrow();
         let gaps: usize = table.entries.get(*cursor..)?.iter().position(|entry| entry.key.tag() != Tag::Nil)?;
@@ -220,7 +228,8 @@ impl Map {
 
     pub(super) fn for_each_child(&self, mut visit: impl FnMut(NonNull<Header>)) {
         for entry in &self.table.borrow().entries {
-            entry.key.header().into_iter().chain(entry.value.header()).for_each(&mut visit);
+            entry.key.header().into_iter().for_each(&mut visit);
+            entry.value.header().into_iter().for_each(&mut visit);
         }
     }
 

@@ -10,6 +10,7 @@ mod bytes;
 mod collector;
 mod host;
 mod map;
+mod map_index;
 mod object;
 mod record;
 mod text;

@@ -2,6 +2,8 @@
 //! appending to the longest prefix happens in place, whoever else holds the string.
 
 use std::cell::Cell;
+use std::cmp::Ordering;
+use std::ops::Range;
 use std::ptr::{self, NonNull};
 
 use super::allocator::LARGEST_CELL;
@@ -19,7 +21,9 @@ pub(crate) struct Text {
     len: usize,
     data: *mut u8,
     /// 0 until it is first needed. A short string is hashed afresh each time.
-    hash: Cell<u64>,
+    hash: Cell<u32>,
+    /// Where a map last held this key. It is only a guess, which saves a search when it is right.
+    pub(super) place: Cell<u32>,
 }
 
 /// Lies just before the bytes of a long string.
@@ -86,7 +90,8 @@ impl Text {
         let text: *mut Text = cell.as_ptr().cast();
         // SAFETY: as the caller promises.
         unsafe {
-            ((*text).len, (*text).data, (*text).hash) = (len, data, Cell::new(0));
+            ((*text).len, (*text).data) = (len, data);
+            ((*text).hash, (*text).place) = (Cell::new(0), Cell::new(u32::MAX));
             Value::from_object(Tag::String, cell)
         }
     }
@@ -112,13 +117,33 @@ impl Text {
         if len >= SHORT {
             return self.concat_long(tail.as_bytes());
         }
-        let (cell, data): (NonNull<Header>, *mut u8) = Text::allocate(Heap::of(&self.header), len, 0)?;
-        let joined: u128 = self.head() | tail.head() << (8 * self.len);
+        Text::short(Heap::of(&self.header), self.head() | tail.head() << (8 * self.len), len)
+    }
+
+    /// A new string of the first `len` bytes of a number, whose other bytes are 0.
+    #[inline(always)]
+    fn short(heap: &Heap, bytes: u128, len: usize) -> Result<Value, Trap> {
+        assert!(len < SHORT);
+        let (cell, data): (NonNull<Header>, *mut u8) = Text::allocate(heap, len, 0)?;
         // SAFETY: the storage is new, word-aligned and `SHORT` bytes long.
         unsafe {
-            data.cast::<[u64; 2]>().write([(joined as u64).to_le(), ((joined >> 64) as u64).to_le()]);
+            data.cast::<[u64; 2]>().write([(bytes as u64).to_le(), ((bytes >> 64) as u64).to_le()]);
             Ok(Text::finish(cell, data, len))
         }
+    }
+
+    /// A copy of a part, which must be in range.
+    #[inline(always)]
+    pub(crate) fn slice(&self, part: Range<usize>) -> Result<Value, Trap> {
+        let (heap, len): (&Heap, usize) = (Heap::of(&self.header), part.len());
+        if len == 0 || len >= SHORT {
+            return Text::create(heap, &self.as_bytes()[part]);
+        }
+        // Any `SHORT` bytes that include the part will do.
+        let first: usize = part.start.min(self.len.saturating_sub(SHORT));
+        let around: u128 =
+            self.as_bytes()[first..].first_chunk().map_or_else(|| self.head(), |&bytes| u128::from_le_bytes(bytes));
+        Text::short(heap, around >> (8 * (part.start - first)) & ((1 << (8 * len)) - 1), len)
     }
 
     #[inline(never)]
@@ -162,12 +187,13 @@ impl Text {
         if self.hash.get() == 0 {
             self.hash_long(heap);
         }
-        self.hash.get()
+        // A hash table uses the highest bits as well as the lowest.
+        u64::from(self.hash.get()) << 32 | u64::from(self.hash.get())
     }
 
     #[inline(never)]
     fn hash_long(&self, heap: &Heap) {
-        self.hash.set(heap.hash(self.as_bytes()));
+        self.hash.set(heap.hash(self.as_bytes()) as u32);
     }
 
     #[inline(always)]
@@ -178,6 +204,12 @@ impl Text {
     #[inline(never)]
     fn equals_long(&self, other: &Text) -> bool {
         ptr::eq(self, other) || self.as_bytes() == other.as_bytes()
+    }
+
+    /// The bytewise order. Padding sorts before any other byte, so heads that differ settle it.
+    #[inline(always)]
+    pub(crate) fn order(&self, other: &Text) -> Ordering {
+        self.head().swap_bytes().cmp(&other.head().swap_bytes()).then_with(|| self.as_bytes().cmp(other.as_bytes()))
     }
 
     /// Whether its cell is all the memory that it has.

@@ -88,6 +88,7 @@ fn transcendental(opcode: Opcode, a: f64, b: f64) -> f64 {
         Opcode::Log => a.ln(),
         // C's `pow` tells a signalling NaN from a quiet one here, and a guest must not be able to.
         _ if a == 1.0 || b == 0.0 => 1.0,
+        _ if b == 2.0 => a * a,
         _ => a.powf(b),
     }
 }

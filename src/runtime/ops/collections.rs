@@ -190,7 +190,7 @@ pub(super) fn slice(context: &mut Context, sequence: &Value, start: &Value, end:
     charge_elements(context, sequence, part(sequence, start, Some(end))?.len())?;
     let range: Range<usize> = part(sequence, start, Some(end))?;
     match sequence.view() {
-        View::String(text) => Text::create(&context.heap, &text.as_bytes()[range]).map(Some),
+        View::String(text) => text.slice(range).map(Some),
         View::Bytes(bytes) => bytes.read(|content| Bytes::create(&context.heap, &content[range], 0)).map(Some),
         View::Array(source) => build_array(context, range.len(), |array, mut part| {
             part.try_for_each(|offset| array.push(source.get(range.start + offset).unwrap_or_default()))
@@ -199,10 +199,11 @@ pub(super) fn slice(context: &mut Context, sequence: &Value, start: &Value, end:
     }
 }
 
+#[inline]
 pub(super) fn has(context: &mut Context, table: &Value, key: &Value) -> Outcome {
     charge_key(context, key)?;
     Ok(match (table.view(), key.view()) {
-        (View::Map(map), _) => Some(Value::bool(map.get(key).is_some())),
+        (View::Map(map), _) => Some(Value::bool(map.contains(key))),
         (View::Struct(record), View::String(_)) => Some(Value::bool(find_named(context, record, key).is_some())),
         _ => None,
     })

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use super::Outcome;
 use crate::bytecode::Opcode;
-use crate::runtime::{Context, Trap, Value, View};
+use crate::runtime::{Context, Text, Trap, Value, View};
 
 /// Compares by exact value, which converting either side would not.
 fn compare_int_float(int: i64, float: f64) -> Option<Ordering> {
@@ -38,13 +38,16 @@ pub(super) fn ordered(context: &mut Context, a: &Value, b: &Value, holds: fn(Ord
         (View::Int(a), View::Float(b)) => compare_int_float(a, b),
         (View::Float(a), View::Int(b)) => compare_int_float(b, a).map(Ordering::reverse),
         (View::Char(a), View::Char(b)) => Some(a.cmp(&b)),
-        (View::String(a), View::String(b)) => {
-            context.charge_bytes(a.len().min(b.len()))?;
-            Some(a.as_bytes().cmp(b.as_bytes()))
-        }
+        (View::String(a), View::String(b)) => Some(text_order(context, a, b)?),
         _ => return Ok(None),
     };
     Ok(Some(Value::bool(order.is_some_and(holds))))
+}
+
+#[inline(always)]
+pub(crate) fn text_order(context: &mut Context, a: &Text, b: &Text) -> Result<Ordering, Trap> {
+    context.charge_bytes(a.len().min(b.len()))?;
+    Ok(a.order(b))
 }
 
 /// A comparison of two things of one kind.

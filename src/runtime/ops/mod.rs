@@ -13,7 +13,7 @@ mod print;
 
 pub(crate) use arithmetic::{float_function, int_function, number_function};
 pub(crate) use collections::is_free_key;
-pub(crate) use compare::holds;
+pub(crate) use compare::{holds, text_order};
 pub(crate) use fields::{
     FieldCache, field_entries, field_slot, get_field, get_named, new_struct, set_field, set_named,
 };

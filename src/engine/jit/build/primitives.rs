@@ -70,7 +70,7 @@ fn cases(opcode: Opcode) -> (&'static [Case], bool) {
         Neg | Abs => cases![true: ON_INT, ON_FLOAT],
         BitNot => cases![true: ON_INT],
         Sqrt | Floor | Ceil | Sin | Cos | Exp | Log => cases![true: ON_FLOAT],
-        Pow => cases![true: NUMBERS],
+        Pow => cases![true: case([NUMBER, NUMBER], |b, _, x| b.power(x[0], x[1]))],
         Round32 => cases![true: case([INT], |b, _, x| b.emit(Op::IntToBinary32, x, FLOAT)), ON_FLOAT],
         Not => cases![true: case([TypeSet::BOOL], |b, _, x| b.emit(Op::Not, x, TypeSet::BOOL))],
         Eq | Ne => cases![false:
@@ -86,6 +86,7 @@ fn cases(opcode: Opcode) -> (&'static [Case], bool) {
             case([INT, INT], |b, opcode, x| b.emit(Op::IntCompare(opcode.untyped()), x, TypeSet::BOOL)),
             case([FLOAT, FLOAT], |b, opcode, x| b.compare_numbers(opcode, x)),
             guarded([NUMBER, NUMBER], |b, opcode, x| b.compare_numbers(opcode, x)),
+            case([STRING, STRING], |b, opcode, x| b.order_texts(opcode, x)),
         ],
         ToInt => cases![false:
             case([INT], UNCHANGED),
@@ -120,6 +121,10 @@ fn cases(opcode: Opcode) -> (&'static [Case], bool) {
             case([TypeSet::MAP], |b, _, x| b.runtime(Helper::MapSet, x, TypeSet::NIL, Memory::NONE)),
             NAMED_FIELD,
         ],
+        Has => cases![false: case([TypeSet::MAP], |b, _, x| b.runtime(Helper::MapHas, x, TypeSet::BOOL, Memory::NONE))],
+        Slice => {
+            cases![false: case([STRING, INT, INT], |b, _, x| b.runtime(Helper::TextSlice, x, STRING, Memory::NONE))]
+        }
         Push => {
             cases![true: case([ARRAY], |b, _, x| b.grow(Op::Push, x)), case([BYTES, INT], |b, _, x| b.grow(Op::Push, x))]
         }
@@ -224,6 +229,14 @@ impl Builder<'_> {
         self.emit(Op::Float(opcode.untyped()), &floats, FLOAT)
     }
 
+    fn power(&mut self, base: Val, exponent: Val) -> Val {
+        if [Scalar::int(2), Scalar::float(2.0)].map(Op::Const).contains(&self.graph[exponent].op) {
+            self.float_operation(Opcode::Mul, &[base, base])
+        } else {
+            self.float_operation(Opcode::Pow, &[base, exponent])
+        }
+    }
+
     fn divide(&mut self, opcode: Opcode, operands: &[Val]) -> Val {
         if !self.may_guard() {
             return self.runtime(Helper::Apply(opcode), operands, INT, Memory::NONE);
@@ -276,6 +289,11 @@ impl Builder<'_> {
             };
         }
         self.equals(differences, 0)
+    }
+
+    fn order_texts(&mut self, opcode: Opcode, strings: &[Val]) -> Val {
+        let operands: [Val; 2] = [self.runtime(Helper::TextOrder, strings, INT, Memory::NONE), self.graph.int(0)];
+        self.emit(Op::IntCompare(opcode), &operands, TypeSet::BOOL)
     }
 
     /// Compares as floats, which is exact as long as an int among them is below 2⁵³.

@@ -198,9 +198,10 @@ impl Lowering<'_> {
             _ => {
                 let mut signature: Signature = Signature::new(self.isa.default_call_conv());
                 (signature.params, signature.returns) =
-                    ([I64, F64, F64].map(AbiParam::new).into(), vec![AbiParam::new(F64)]);
-                let (callee, opcode) = (self.int(helpers::float_function as *const () as i64), self.int(opcode as i64));
-                stubs::call(&mut self.b, signature, callee, &[opcode, a, b])[0]
+                    ([F64, F64, I64].map(AbiParam::new).into(), vec![AbiParam::new(F64)]);
+                let (callee, opcode) =
+                    (self.int(helpers::float_function(opcode) as *const () as i64), self.int(opcode as i64));
+                stubs::call(&mut self.b, signature, callee, &[a, b, opcode])[0]
             }
         }
     }

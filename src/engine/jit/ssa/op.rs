@@ -148,8 +148,12 @@ pub(crate) enum Helper {
     Apply(Opcode),
     MapGet,
     MapSet,
+    MapHas,
     Concat,
     TextEq,
+    /// Gives -1, 0 or 1.
+    TextOrder,
+    TextSlice,
     GetField(StringId),
     SetField(StringId),
     Gather(Aggregate),
