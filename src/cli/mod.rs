@@ -90,8 +90,15 @@ enum Command {
 
 /// Carries out the process's command line.
 pub fn main() -> ExitCode {
+    keep_freed_memory();
     let outcome: Outcome = parse().and_then(carry_out);
     outcome.map_or_else(|failure| ExitCode::from(failure.show().status() as u8), |()| ExitCode::SUCCESS)
+}
+
+/// glibc keeps for reuse up to twice the largest block that it has seen freed, and returns the rest to
+/// the system. A program that builds and drops large values would otherwise spend half its time on page faults.
+fn keep_freed_memory() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(8 << 20)));
 }
 
 fn parse() -> Outcome<Command> {
