@@ -53,18 +53,22 @@ impl Streams {
         if self.is_dirty { self.drain(true) } else { Ok(()) }
     }
 
-    /// The input that has been read ahead, which is empty only at its end.
-    fn input(&mut self) -> Result<&[u8], Trap> {
-        while self.stdin.as_ref().is_some_and(|stdin| stdin.buffer().is_empty()) {
+    /// Reads ahead if nothing is waiting, and says whether the reader was interrupted.
+    fn fill(&mut self) -> Result<bool, Trap> {
+        if self.input().is_empty() && self.stdin.is_some() {
             // A prompt must be seen before the program waits for its answer.
             self.flush()?;
-            match self.stdin.as_mut().map(BufRead::fill_buf) {
-                Some(Err(error)) if error.kind() == io::ErrorKind::Interrupted => {}
-                Some(Err(error)) => return Err(failed("read the input", error)),
-                _ => break,
-            }
         }
-        Ok(self.stdin.as_ref().map_or(&[], BufReader::buffer))
+        match self.stdin.as_mut().map(BufRead::fill_buf) {
+            Some(Err(error)) if error.kind() == io::ErrorKind::Interrupted => Ok(true),
+            Some(Err(error)) => Err(failed("read the input", error)),
+            _ => Ok(false),
+        }
+    }
+
+    /// The input that has been read ahead.
+    fn input(&self) -> &[u8] {
+        self.stdin.as_ref().map_or(&[], BufReader::buffer)
     }
 
     fn consume(&mut self, count: usize) {
@@ -139,8 +143,8 @@ impl Store {
     /// [`TrapKind::Io`] if the reader fails.
     pub fn read_stdin(&mut self, buffer: &mut [u8]) -> Result<usize> {
         self.attempt(|store| {
-            let streams: &mut Streams = &mut store.state_mut().streams;
-            let count: usize = streams.input()?.read(buffer).unwrap_or(0);
+            let streams: &mut Streams = store.await_input()?;
+            let count: usize = streams.input().read(buffer).unwrap_or(0);
             streams.consume(count);
             Ok(count)
         })
@@ -180,6 +184,14 @@ impl Store {
         self.state_mut().streams.flush()
     }
 
+    /// Waits until there is input or it has ended. An interrupted reader lets the limits end the wait.
+    fn await_input(&mut self) -> Result<&mut Streams, Trap> {
+        while self.state_mut().streams.fill()? {
+            self.context.meter.poll()?;
+        }
+        Ok(&mut self.state_mut().streams)
+    }
+
     /// The next line of input with its end, or nothing if there is no more. It is paid for as it is
     /// read, by its length alone, so that the fuel does not depend on how the reader cuts it up.
     pub(crate) fn input_line(&mut self) -> Result<Scratch<u8>, Trap> {
@@ -187,8 +199,8 @@ impl Store {
         const STRETCH: usize = 4096;
         let mut line: Scratch<u8> = Scratch::new(&self.context);
         loop {
-            let streams: &mut Streams = &mut self.state_mut().streams;
-            let input: &[u8] = streams.input()?;
+            let streams: &mut Streams = self.await_input()?;
+            let input: &[u8] = streams.input();
             let input: &[u8] = &input[..input.len().min(STRETCH - line.len() % STRETCH)];
             let end: Option<usize> = memchr::memchr(b'\n', input).map(|at| at + 1);
             let taken: usize = end.unwrap_or(input.len());

@@ -43,7 +43,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
     let linker: Linker = Linker::with_library(&arguments.engine.engine());
     let names: Vec<&str> = arguments.set.iter().map(|(name, _)| name.as_str()).collect();
     let mut instance: Instance = linker.instantiate(&linker.compile_expression(&arguments.expression, &names)?, ())?;
-    instance.inherit_stdio();
+    arguments.limits.give_streams(&mut instance);
     arguments.limits.apply(&mut instance);
     for (name, literal) in &arguments.set {
         set(&mut instance, name, literal, arguments.limits).map_err(|error| {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
+use super::input::Impatient;
 use crate::{Config, Engine, EngineKind, Instance};
 
 #[derive(Args)]
@@ -66,6 +67,14 @@ pub(super) struct Limits {
 }
 
 impl Limits {
+    /// Gives the guest the process's streams, in such a way that a timeout ends a wait for input.
+    pub(super) fn give_streams(&self, instance: &mut Instance) {
+        instance.inherit_stdio();
+        if self.timeout.is_some() {
+            instance.set_stdin(Impatient::default());
+        }
+    }
+
     pub(super) fn apply(&self, instance: &mut Instance) {
         instance.set_fuel(self.fuel);
         instance.set_timeout(self.timeout);

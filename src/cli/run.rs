@@ -54,7 +54,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
     let program: Program =
         Program::load(&arguments.program.read()?, &arguments.engine.engine(), &arguments.dialect, purpose)?;
     let mut instance: Instance = program.instantiate(&program.module)?;
-    instance.inherit_stdio();
+    limits.give_streams(&mut instance);
     arguments.guest.apply(&mut instance);
     limits.apply(&mut instance);
 

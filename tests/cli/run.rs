@@ -126,3 +126,18 @@ fn check_runs_nothing_and_goes_on_after_a_bad_file() {
     folder.weft("check absent.weft bad.weft").exits(2).says("absent.weft").says("bad.weft:1:");
     folder.weft("check").exits(2);
 }
+
+#[test]
+fn a_timeout_ends_a_wait_for_input_and_loses_none() {
+    let folder = Folder::with(&[("echo.weft", "for l := read_line(); l != nil; l = read_line() { print(l) }")]);
+    let lines = "some input\n".repeat(2000);
+    for engine in ENGINES {
+        folder.feed(&format!("run echo.weft --timeout 5m --engine {engine}"), &lines).exits(0).prints(&lines);
+
+        let mut child = folder.command(&["run", "echo.weft", "--timeout", "50ms", "--engine", engine]).spawn().unwrap();
+        let _held_open = child.stdin.take();
+        let ended = child.wait_with_output().unwrap();
+        assert_eq!(ended.status.code(), Some(1));
+        assert!(String::from_utf8_lossy(&ended.stderr).contains("time limit"));
+    }
+}
