@@ -24,3 +24,14 @@ fn comparing_nothing_is_no_success() {
     folder.feed("diff -", "(").exits(3);
     folder.weft("diff absent.weft").exits(2);
 }
+
+#[cfg(all(feature = "planted-faults", feature = "jit"))]
+#[test]
+fn a_planted_fault_is_a_disagreement() {
+    let folder = Folder::with(&[("shift.weft", "t := 0; for i := range 20000 { t += -i >> (i & 3) }; print(t)")]);
+    for name in ["diff", "bench"] {
+        let mut command = folder.command(&[name, "shift.weft"]);
+        command.env("WEFT_PLANTED_FAULT", "wrong-shift");
+        crate::harness::finish(command, b"").exits(4).says("jit");
+    }
+}
