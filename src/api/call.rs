@@ -94,7 +94,7 @@ impl Store {
         R::DISCARDS && trap.kind == TrapKind::Halt && !self.context.is_in_run()
     }
 
-    #[inline]
+    #[inline(always)]
     fn invoke(&mut self, callee: &Raw, arguments: &[Raw], results: &mut [Raw]) -> Result<(), Trap> {
         let is_outermost: bool = !self.context.is_in_run();
         if is_outermost {

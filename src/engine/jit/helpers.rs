@@ -13,7 +13,7 @@ use super::ssa::Helper;
 use crate::bytecode::{FunctionId, ImportId, LayoutId, Opcode, StringId, Tag, TrapKind, TypeSet};
 use crate::engine::register::Aggregate;
 use crate::engine::unit::Unit;
-use crate::runtime::{Array, Callee, Context, Record, Trap, Value, ops};
+use crate::runtime::{Array, Callee, Context, Record, Text, Trap, Value, ops};
 
 pub(super) type Function = extern "C" fn(&mut Context, i64, u64, u64, u64, u64) -> Raw;
 /// Stands for any number of results.
@@ -215,7 +215,7 @@ helpers! { context, call;
     fn text_slice {
         let (start, end): (usize, usize) = (call.payloads[1] as usize, call.payloads[2] as usize);
         match call.operand(0).as_text().filter(|text| start <= end && end <= text.len()) {
-            Some(text) if Context::bytes_are_free(end - start) => text.slice(start..end),
+            Some(text) if Context::bytes_are_free(end - start) => Text::create(&context.heap, &text.as_bytes()[start..end]),
             _ => call.apply(context, Opcode::Slice),
         }
     }

@@ -3,7 +3,6 @@
 
 use std::cell::Cell;
 use std::cmp::Ordering;
-use std::ops::Range;
 use std::ptr::{self, NonNull};
 
 use super::allocator::LARGEST_CELL;
@@ -39,13 +38,17 @@ impl Text {
     pub(crate) const LEN_OFFSET: usize = std::mem::offset_of!(Text, len);
     pub(crate) const DATA_OFFSET: usize = std::mem::offset_of!(Text, data);
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn create(heap: &Heap, bytes: &[u8]) -> Result<Value, Trap> {
-        Text::joined(heap, bytes, &[], 0)
+        if bytes.len() < SHORT {
+            Text::short(heap, as_number(bytes), bytes.len())
+        } else {
+            Text::joined(heap, bytes, &[], 0)
+        }
     }
 
     /// A new string of `first` then `second`, with room for `spare` more bytes if it is long.
-    #[inline]
+    #[inline(never)]
     fn joined(heap: &Heap, first: &[u8], second: &[u8], spare: usize) -> Result<Value, Trap> {
         let len: usize = first.len() + second.len();
         // SAFETY: either kind of storage has room for `len` bytes, and is new, so nothing overlaps.
@@ -106,7 +109,7 @@ impl Text {
     #[inline(always)]
     fn head(&self) -> u128 {
         // SAFETY: every string has that many bytes of storage, all written. They are read as the
-        // two words that `concat` wrote, since a processor cannot forward two stores to one load.
+        // two words that `short` wrote, since a processor cannot forward two stores to one load.
         let [low, high] = [0, 1].map(|word| u64::from_le(unsafe { self.data.cast::<u64>().add(word).read() }));
         u128::from(low) | u128::from(high) << 64
     }
@@ -130,20 +133,6 @@ impl Text {
             data.cast::<[u64; 2]>().write([(bytes as u64).to_le(), ((bytes >> 64) as u64).to_le()]);
             Ok(Text::finish(cell, data, len))
         }
-    }
-
-    /// A copy of a part, which must be in range.
-    #[inline(always)]
-    pub(crate) fn slice(&self, part: Range<usize>) -> Result<Value, Trap> {
-        let (heap, len): (&Heap, usize) = (Heap::of(&self.header), part.len());
-        if len == 0 || len >= SHORT {
-            return Text::create(heap, &self.as_bytes()[part]);
-        }
-        // Any `SHORT` bytes that include the part will do.
-        let first: usize = part.start.min(self.len.saturating_sub(SHORT));
-        let around: u128 =
-            self.as_bytes()[first..].first_chunk().map_or_else(|| self.head(), |&bytes| u128::from_le_bytes(bytes));
-        Text::short(heap, around >> (8 * (part.start - first)) & ((1 << (8 * len)) - 1), len)
     }
 
     #[inline(never)]
@@ -277,6 +266,22 @@ impl TextWriter {
     pub(crate) fn finish(self) -> Value {
         assert!(self.room == 0);
         self.string
+    }
+}
+
+/// Fewer than `SHORT` bytes as a little-endian number, from a few reads that may overlap.
+#[inline(always)]
+fn as_number(bytes: &[u8]) -> u128 {
+    let len: usize = bytes.len();
+    if let Some((&first, &last)) = bytes.first_chunk().zip(bytes.last_chunk()) {
+        u128::from(u64::from_le_bytes(first)) | u128::from(u64::from_le_bytes(last)) << (8 * (len - 8))
+    } else if let Some((&first, &last)) = bytes.first_chunk().zip(bytes.last_chunk()) {
+        (u64::from(u32::from_le_bytes(first)) | u64::from(u32::from_le_bytes(last)) << (8 * (len - 4))).into()
+    } else if len > 0 {
+        let byte = |at: usize| u32::from(bytes[at]) << (8 * at);
+        (byte(0) | byte(len / 2) | byte(len - 1)).into()
+    } else {
+        0
     }
 }
 

@@ -190,7 +190,7 @@ pub(super) fn slice(context: &mut Context, sequence: &Value, start: &Value, end:
     charge_elements(context, sequence, part(sequence, start, Some(end))?.len())?;
     let range: Range<usize> = part(sequence, start, Some(end))?;
     match sequence.view() {
-        View::String(text) => text.slice(range).map(Some),
+        View::String(text) => Text::create(&context.heap, &text.as_bytes()[range]).map(Some),
         View::Bytes(bytes) => bytes.read(|content| Bytes::create(&context.heap, &content[range], 0)).map(Some),
         View::Array(source) => build_array(context, range.len(), |array, mut part| {
             part.try_for_each(|offset| array.push(source.get(range.start + offset).unwrap_or_default()))
