@@ -10,6 +10,7 @@ pub(crate) const FAULTS: &[(&str, &str)] = &[
     ("borrowed-past-store", "keeps no count of a loaded object whose place is then overwritten"),
     ("bounds-off-by-one", "removes a bounds check from a loop that runs one element too far"),
     ("caller-register-lost", "leaves a register out when it rebuilds the caller of an inlined frame"),
+    ("catcher-forgets-callers", "leaves the callers' registers out when an inlined frame catches its first trap"),
     ("count-kept-at-exit", "forgets a decrement when it leaves native code"),
     ("fuel-not-saved-at-exit", "forgets the fuel spent when it leaves native code"),
     ("hoisted-past-store", "moves a load out of a loop that writes its place"),

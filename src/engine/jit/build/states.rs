@@ -63,12 +63,12 @@ impl Builder<'_> {
         self.frame().flow.live_in[handler.block as usize].iter().filter(|&register| register != handler.error).collect()
     }
 
+    /// The state for a trap. A frame that catches it goes on to return, and then its callers need all that is live.
     fn catching_state(&mut self) -> StateId {
-        self.innermost_state(
-            Resume::Within(self.frame().instruction),
-            self.needed_by_handler(),
-            self.frame().callers.catching,
-        )
+        let callers: Callers = self.frame().callers;
+        let may_return: bool = self.frame().handler().is_some() && !planted("catcher-forgets-callers");
+        let parent: Option<StateId> = if may_return { callers.resuming } else { callers.catching };
+        self.innermost_state(Resume::Within(self.frame().instruction), self.needed_by_handler(), parent)
     }
 
     /// The state for a failure that nothing can catch.
