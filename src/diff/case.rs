@@ -34,6 +34,8 @@ pub enum Origin {
     Mutant,
     /// The generator of script source.
     Script,
+    /// The generator of chains of small calls, in which native code is left at the innermost.
+    Chain,
     /// The generators of the dialects' programs, which first check that each program's lowerings agree.
     #[cfg(feature = "dialects")]
     Dialect,
@@ -42,9 +44,10 @@ pub enum Origin {
 impl Origin {
     /// Each origin, with its share of a campaign's cases. A dialect's case costs as much as eight others.
     pub(crate) const SHARES: &[(usize, Origin)] = &[
-        (79, Origin::Bytecode),
-        (14, Origin::Mutant),
+        (74, Origin::Bytecode),
+        (13, Origin::Mutant),
         (6, Origin::Script),
+        (6, Origin::Chain),
         #[cfg(feature = "dialects")]
         (1, Origin::Dialect),
     ];
@@ -55,6 +58,7 @@ impl Origin {
             Origin::Bytecode => "bytecode",
             Origin::Mutant => "mutant",
             Origin::Script => "script",
+            Origin::Chain => "chain",
             #[cfg(feature = "dialects")]
             Origin::Dialect => "dialect",
         }
@@ -113,6 +117,7 @@ impl Case {
         let bytecode: Bytecode = match origin {
             Origin::Bytecode | Origin::Mutant => generate::module(&mut random),
             Origin::Script => LINKER.compile("case.weft", script::source(&mut random))?.bytecode().clone(),
+            Origin::Chain => LINKER.compile("case.weft", super::chains::source(&mut random))?.bytecode().clone(),
             #[cfg(feature = "dialects")]
             Origin::Dialect => super::dialects::module(&mut random)?,
         };

@@ -27,6 +27,7 @@
 #![forbid(unsafe_code)]
 
 mod case;
+mod chains;
 mod comparison;
 mod coverage;
 #[cfg(feature = "dialects")]

@@ -50,3 +50,9 @@ fn generated_scripts_compile_and_run_alike() {
     let summary = campaign(Origin::Script, 10);
     assert!(summary.normal_endings() >= 7, "{summary}");
 }
+
+#[test]
+fn frames_are_rebuilt_along_chains_of_calls() {
+    let summary = campaign(Origin::Chain, 12);
+    assert!(summary.normal_endings() >= 6, "{summary}");
+}
