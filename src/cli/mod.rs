@@ -14,6 +14,7 @@ mod diff;
 mod dis;
 mod eval;
 mod failure;
+mod footprint;
 #[cfg(feature = "diff")]
 mod fuzz;
 mod input;

@@ -6,6 +6,7 @@ use std::time::Duration;
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
+use super::footprint;
 use super::input::Impatient;
 use crate::{Config, Engine, EngineKind, Instance};
 
@@ -79,6 +80,9 @@ impl Limits {
         instance.set_fuel(self.fuel);
         instance.set_timeout(self.timeout);
         instance.set_max_memory(self.max_memory);
+        if self.max_memory.is_some() {
+            footprint::watch(instance);
+        }
         self.max_depth.into_iter().for_each(|calls| instance.set_max_depth(calls));
     }
 }

@@ -141,3 +141,27 @@ fn a_timeout_ends_a_wait_for_input_and_loses_none() {
         assert!(String::from_utf8_lossy(&ended.stderr).contains("time limit"));
     }
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_program_that_fragments_the_heap_cannot_swell_the_process() {
+    let source = "
+        keep, room := [], 50_000_000
+        for size := 300; size < 20_000_000; size = size * 8 + 64 {
+            blocks := []
+            for _ := range room / (size + 120) { push(blocks, bytes(size)) }
+            for i := 0; i < len(blocks); i += 8 { push(keep, blocks[i]); room -= size + 120 }
+        }
+        print(len(keep))
+        read_line()";
+    let folder = Folder::with(&[("gaps.weft", source)]);
+    for engine in ENGINES {
+        let mut child =
+            folder.command(&["run", "gaps.weft", "--max-memory", "64M", "--engine", engine]).spawn().unwrap();
+        child.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
+        let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
+        let peak: usize = status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap().parse().unwrap();
+        assert!(child.wait().unwrap().success());
+        assert!(peak < 156_000, "{peak} KiB on {engine}");
+    }
+}

@@ -12,6 +12,7 @@ use std::ptr::{self, NonNull};
 use std::sync::LazyLock;
 
 use super::Header;
+use crate::bytecode::TrapKind;
 use crate::runtime::Trap;
 
 const CHUNK_ALIGN: usize = 8192;
@@ -29,6 +30,10 @@ const MOST_FRUITLESS: u32 = 4;
 const FRUITLESS_SHARE: usize = 32;
 /// Gives every object an allocation of its own, so that valgrind sees it come and go.
 const ONE_CELL_CHUNKS: bool = cfg!(feature = "no-free-lists");
+
+/// Says whether the process can take so many more bytes for a heap that has this cap.
+type RoomCheck = fn(bytes: usize, cap: usize) -> bool;
+const BYTES_PER_ROOM_CHECK: usize = 2 << 20;
 
 static HASH_SEED: LazyLock<foldhash::fast::RandomState> = LazyLock::new(Default::default);
 
@@ -57,6 +62,8 @@ pub(crate) struct Heap {
     charged_since_collection: Cell<usize>,
     fruitless_collections: Cell<u32>,
     reservations: Cell<usize>,
+    room_check: Cell<Option<RoomCheck>>,
+    charged_since_check: Cell<usize>,
     /// Dead objects that lie too deep to be freed by recursion.
     pub(super) dying: RefCell<Vec<NonNull<Header>>>,
     /// Random, so that a guest cannot choose keys that collide.
@@ -89,6 +96,10 @@ impl Heap {
         self.cap.set(bytes.map_or(CEILING, |bytes| bytes.min(CEILING)));
     }
 
+    pub(crate) fn set_room_check(&self, check: RoomCheck) {
+        self.room_check.set(Some(check));
+    }
+
     #[cfg(feature = "jit")]
     pub(crate) fn cap(&self) -> usize {
         self.cap.get()
@@ -114,8 +125,23 @@ impl Heap {
             // Doubling keeps the collector's work in proportion to the heap's growth.
             self.next_collection.set(FIRST_COLLECTION.max(2 * (self.used.get() + bytes)));
         }
+        self.room_check.get().map_or(Ok(()), |has_room| self.check_room(has_room, bytes))?;
         self.used.set(self.used.get() + bytes);
         self.peak.set(self.peak.get().max(self.used.get()));
+        Ok(())
+    }
+
+    fn check_room(&self, has_room: RoomCheck, bytes: usize) -> Result<(), Trap> {
+        self.charged_since_check.update(|charged| charged + bytes);
+        if self.charged_since_check.get() >= BYTES_PER_ROOM_CHECK {
+            self.charged_since_check.set(0);
+            if !has_room(bytes, self.cap.get()) {
+                return Err(Trap::new(
+                    TrapKind::OutOfMemory,
+                    "out of memory: the heap is too fragmented to stay within its cap",
+                ));
+            }
+        }
         Ok(())
     }
 
@@ -346,6 +372,8 @@ impl OwnedHeap {
         OwnedHeap(NonNull::from(Box::leak(Box::new(Heap {
             free: [const { Cell::new(ptr::null_mut()) }; CLASSES],
             chunks: RefCell::default(),
+            room_check: Cell::new(None),
+            charged_since_check: Cell::new(0),
             used: Cell::new(0),
             peak: Cell::new(0),
             cap: Cell::new(CEILING),
