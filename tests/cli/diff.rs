@@ -32,6 +32,6 @@ fn a_planted_fault_is_a_disagreement() {
     for name in ["diff", "bench"] {
         let mut command = folder.command(&[name, "shift.weft"]);
         command.env("WEFT_PLANTED_FAULT", "wrong-shift");
-        crate::harness::finish(command, b"").exits(4).says("jit");
+        crate::harness::finish(command, b"").exits(4).says("`tiered`").says("differs from");
     }
 }
