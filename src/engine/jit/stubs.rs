@@ -6,7 +6,7 @@
 
 #![forbid(unsafe_code)]
 
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 
 use cranelift_codegen::ir::types::I64;
 use cranelift_codegen::ir::{self, AbiParam, InstBuilder, MemFlagsData, Signature};
@@ -147,11 +147,12 @@ fn cold_destroy(builder: &mut FunctionBuilder<'_>, params: &[ir::Value], c: Call
 
 impl Stubs {
     pub(crate) fn get() -> Result<&'static Stubs, Refusal> {
-        static STUBS: OnceLock<Result<Stubs, Refusal>> = OnceLock::new();
-        STUBS.get_or_init(Stubs::make).as_ref().map_err(Refusal::clone)
+        // Their memory is held, not forgotten, so that a host's leak checker has nothing to report.
+        static STUBS: OnceLock<Result<(Stubs, Mutex<CodeMemory>), Refusal>> = OnceLock::new();
+        STUBS.get_or_init(Stubs::make).as_ref().map(|(stubs, _)| stubs).map_err(Refusal::clone)
     }
 
-    fn make() -> Result<Stubs, Refusal> {
+    fn make() -> Result<(Stubs, Mutex<CodeMemory>), Refusal> {
         let isa: OwnedTargetIsa = machine::host_isa()?;
         let c: CallConv = isa.default_call_conv();
         let parts: [Vec<u8>; 4] = [
@@ -166,8 +167,9 @@ impl Stubs {
             bytes.extend_from_slice(&part);
             bytes.len() - part.len()
         });
-        let start: usize = Box::leak(Box::new(CodeMemory::new()?)).install(&bytes)?;
+        let mut memory: CodeMemory = CodeMemory::new()?;
+        let start: usize = memory.install(&bytes)?;
         let [enter, interpret, cold_helper, cold_destroy] = offsets.map(|offset| start + offset);
-        Ok(Stubs { enter, interpret, cold_helper, cold_destroy })
+        Ok((Stubs { enter, interpret, cold_helper, cold_destroy }, Mutex::new(memory)))
     }
 }
