@@ -2,22 +2,23 @@
 
 use std::fmt;
 use std::ops::{Deref, DerefMut};
-use std::sync::Arc;
 
 use super::error::misuse;
 use super::lists::wrong_result_count;
 use super::stepping::{Breakpoint, Breakpoints, Place, Step, Stop, Target, Walk};
-use super::{Error, Frame, FromValue, FromValues, Func, Instance, IntoValues, Raw, Result, Store, Value};
+use super::{Error, Frame, FromValue, FromValues, Func, Instance, IntoValues, Object, Raw, Result, Store, Value};
 use crate::bytecode::{Function, Op, TrapKind};
 use crate::engine::reference::{self, Interpreter};
 use crate::runtime::{Callee, Program, Site, Trap, View};
+
+const CALL_IS_KEPT: &str = "a store keeps the call of the debugger that borrows it";
 
 /// A call that runs only when it is told to [`step`](Self::step). [`Instance::debug`] makes one.
 ///
 /// It dereferences to the instance's [`Store`], for globals and values. It always uses the
 /// reference interpreter, and a call that a host function makes back into the guest is one step.
 /// The instance's limits hold, with the time limit starting afresh at each step. Dropping it
-/// abandons the call.
+/// abandons the call, whose values the instance then frees as it does those of a dropped [`Object`].
 ///
 /// ```
 /// use weft::{Engine, Linker, Step, Stop, Value};
@@ -37,8 +38,11 @@ use crate::runtime::{Callee, Program, Site, Trap, View};
 /// ```
 pub struct Debugger<'a> {
     store: &'a mut Store,
-    program: Arc<Program>,
-    interpreter: Interpreter,
+    /// The call itself is kept in the store. A debugger's borrow ends at its last use, so by the time
+    /// that it is dropped another thread may have the heap, and no field here may touch that.
+    _call: Object,
+    #[cfg(feature = "planted-faults")]
+    values_freed_late: Vec<Raw>,
     /// The instruction that ran last.
     last: Option<Site>,
     /// The trap or `halt` that ended the call.
@@ -60,9 +64,15 @@ impl<T: 'static> Instance<T> {
                 Callee::Host { .. } => Err(misuse("a host function cannot be stepped through")),
             })
         })?;
-        let (program, breakpoints): (Arc<Program>, Breakpoints) =
-            (self.context.program().clone(), Breakpoints::default());
-        Ok(Debugger { store: self, program, interpreter, last: None, ending: None, breakpoints })
+        Ok(Debugger {
+            _call: self.root_call(interpreter),
+            #[cfg(feature = "planted-faults")]
+            values_freed_late: Vec::new(),
+            store: self,
+            last: None,
+            ending: None,
+            breakpoints: Breakpoints::default(),
+        })
     }
 }
 
@@ -103,7 +113,7 @@ impl Debugger<'_> {
 
     /// The calls in progress, innermost first. Other methods take a `frame` as an index into these.
     pub fn stack(&self) -> impl ExactSizeIterator<Item = Frame<'_>> + DoubleEndedIterator {
-        self.frames().iter().rev().map(move |frame| Frame::new(&self.program, site_of(frame)))
+        self.frames().iter().rev().map(move |frame| Frame::new(self.program(), site_of(frame)))
     }
 
     /// The variables that a call sees, captured ones first; none if there is no such call. For a
@@ -131,12 +141,21 @@ impl Debugger<'_> {
     /// If it has not finished, ended in a trap or `halt`, or its results cannot be converted.
     pub fn results<R: FromValues>(&mut self) -> Result<R> {
         self.ending.clone().map_or(Ok(()), Err)?;
-        let results: &[Raw] = self.interpreter.results();
+        let call = self.interpreter();
+        let (is_finished, results) = (call.is_finished(), call.results().to_vec());
         self.store.attempt(|store| match R::COUNT {
-            _ if !self.interpreter.is_finished() => Err(misuse("the call has not finished")),
+            _ if !is_finished => Err(misuse("the call has not finished")),
             Some(wanted) if wanted != results.len() => Err(wrong_result_count(wanted, results.len())),
-            _ => R::from_raw_list(results, store),
+            _ => R::from_raw_list(&results, store),
         })
+    }
+
+    fn interpreter(&self) -> &Interpreter {
+        &self.store.state().roots.debugged.as_ref().expect(CALL_IS_KEPT).1
+    }
+
+    fn program(&self) -> &Program {
+        self.store.context.program()
     }
 
     fn has_halted(&self) -> bool {
@@ -145,7 +164,7 @@ impl Debugger<'_> {
 
     /// Outermost first.
     fn frames(&self) -> &[reference::Frame] {
-        if self.has_halted() { &[] } else { self.interpreter.frames() }
+        if self.has_halted() { &[] } else { self.interpreter().frames() }
     }
 
     fn index_of(&self, frame: usize) -> Option<usize> {
@@ -155,24 +174,24 @@ impl Debugger<'_> {
     /// A call's function, and the instruction that it has reached.
     pub(crate) fn function_at(&self, frame: usize) -> Option<(&Function, usize)> {
         let frame: &reference::Frame = &self.frames()[self.index_of(frame)?];
-        Some((self.program.function(frame.function), frame.pc))
+        Some((self.program().function(frame.function), frame.pc))
     }
 
     pub(crate) fn raw_operands(&self, frame: usize) -> &[Raw] {
         let Some((index, (function, _))) = self.index_of(frame).zip(self.function_at(frame)) else { return &[] };
-        &self.interpreter.values(index)[function.local_count()..]
+        &self.interpreter().values(index)[function.local_count()..]
     }
 
     pub(crate) fn raw_variables(&self, frame: usize) -> Vec<(String, Raw)> {
         let Some((index, (function, pc))) = self.index_of(frame).zip(self.function_at(frame)) else {
             return Vec::new();
         };
-        let locals: &[Raw] = &self.interpreter.values(index)[..function.local_count()];
+        let locals: &[Raw] = &self.interpreter().values(index)[..function.local_count()];
         let captured = self.frames()[index].closure.as_func().into_iter().flat_map(|closure| closure.iter());
         let in_scope = function.variables.iter().filter(|name| name.scope.contains(&(pc as u32)) && name.name != "_");
         let named = in_scope.filter_map(|name| Some((name.name.clone(), locals.get(name.local.index())?.clone())));
         // A compiler that names some locals leaves out its own. One that names none has all shown by number.
-        let has_names: bool = self.program.bytecode().functions.iter().any(|function| !function.variables.is_empty());
+        let has_names: bool = self.program().bytecode().functions.iter().any(|function| !function.variables.is_empty());
         let numbered =
             locals.iter().enumerate().filter(|_| !has_names).map(|(n, local)| (format!("_{n}"), local.clone()));
         // Of two variables with one name, the later hides the earlier.
@@ -215,23 +234,30 @@ fn place_of(interpreter: &Interpreter, program: &Program, last: Option<Site>) ->
 
 impl Walk for Debugger<'_> {
     fn place(&self) -> Option<Place> {
-        place_of(&self.interpreter, &self.program, self.last).filter(|_| !self.has_halted())
+        place_of(self.interpreter(), self.program(), self.last).filter(|_| !self.has_halted())
     }
 
     fn advance(&mut self, goes_on: &mut dyn FnMut(Place) -> bool) -> Result<()> {
         if self.ending.is_none() {
-            let Debugger { store, program, interpreter, last, .. } = self;
+            let Debugger { store, last, .. } = self;
+            let (slot, mut interpreter) = store.state_mut().roots.debugged.take().expect(CALL_IS_KEPT);
+            let program = store.context.program().clone();
             store.before_run(store.state().timeout);
             let outcome: Result<(), Trap> = store.context.as_run(|context| {
                 while let Some(frame) = interpreter.frames().last() {
                     *last = Some(site_of(frame));
-                    interpreter.step(context, program)?;
-                    if !place_of(interpreter, program, *last).is_some_and(&mut *goes_on) {
+                    interpreter.step(context, &program)?;
+                    if !place_of(&interpreter, &program, *last).is_some_and(&mut *goes_on) {
                         break;
                     }
                 }
                 Ok(())
             });
+            #[cfg(feature = "planted-faults")]
+            if crate::engine::planted::planted("debugger-frees-late") && !interpreter.is_finished() {
+                self.values_freed_late = interpreter.values(0).to_vec();
+            }
+            store.state_mut().roots.debugged = Some((slot, interpreter));
             // Output that cannot be written matters more than a `halt`.
             let is_halt = |trap: &Trap| trap.kind == TrapKind::Halt;
             let flushed: Result<(), Trap> =

@@ -10,6 +10,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use super::error::misuse;
 use super::{FromValue, FromValues, IntoValue, IntoValues, Raw, Result, Store};
 use crate::bytecode::{Opcode, Type};
+use crate::engine::reference::Interpreter;
 use crate::runtime::{Trap, ops};
 
 /// Stands for one instance, and outlives it for as long as any of its handles or errors does.
@@ -30,6 +31,8 @@ pub(super) struct Roots {
     pub(super) owner: Arc<Owner>,
     values: Vec<Raw>,
     free: Vec<usize>,
+    /// The call that was last given to a debugger. It lasts as long as the handle in this slot does.
+    pub(super) debugged: Option<(usize, Interpreter)>,
 }
 
 struct Root {
@@ -60,6 +63,13 @@ impl Store {
         Object(Arc::new(Root { owner: roots.owner.clone(), slot, ty: value.tag().ty(), identity: value.bits() }))
     }
 
+    /// Keeps a debugger's call until the handle that this gives is dropped, or another takes its place.
+    pub(super) fn root_call(&mut self, call: Interpreter) -> Object {
+        let handle = self.root(&Raw::NIL);
+        self.state_mut().roots.debugged = Some((handle.0.slot, call));
+        handle
+    }
+
     /// Lets go of the values whose handles have been dropped.
     #[inline(always)]
     pub(super) fn release_dropped(&mut self) {
@@ -79,6 +89,7 @@ impl Roots {
         drop(dropped);
         if let Some(slot) = slot {
             self.values[slot] = Raw::NIL;
+            self.debugged.take_if(|(owner, _)| *owner == slot);
             self.free.push(slot);
         }
     }

@@ -76,8 +76,11 @@ impl<T: 'static> Instance<T> {
 
     /// Limits the time that each call from the host may run, or with `None` lifts the limit.
     /// The time for which a call is paused does not count. Passing it is [`TrapKind::Timeout`].
+    ///
+    /// A call that is paused now gets this much time from when it goes on.
     pub fn set_timeout(&mut self, timeout: impl Into<Option<Duration>>) {
-        self.state_mut().timeout = timeout.into();
+        let (state, timeout) = (self.state_mut(), timeout.into());
+        (state.timeout, state.suspension.time_left) = (timeout, timeout);
     }
 
     /// Caps the bytes of the heap, the stacks and working memory together, or with `None` lifts
@@ -89,12 +92,12 @@ impl<T: 'static> Instance<T> {
     }
 
     /// Limits how deep calls may nest: 200,000 by default, and at most four million. Passing it
-    /// is [`TrapKind::StackOverflow`]. While a call is paused, the limit stays as it is.
+    /// is [`TrapKind::StackOverflow`]. A call that is paused now keeps the limit that it started with.
     pub fn set_max_depth(&mut self, calls: usize) {
         self.context.set_max_depth(calls);
     }
 
-    /// A handle with which any thread can stop this instance's calls, from the next one on.
+    /// A handle with which any thread can stop this instance's calls, even one that is paused now.
     pub fn interrupt_handle(&mut self) -> InterruptHandle {
         InterruptHandle(self.context.meter.interrupt())
     }

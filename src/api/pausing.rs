@@ -104,7 +104,7 @@ struct Waiting {
 #[derive(Default)]
 pub(super) struct Suspension {
     waiting: Option<Waiting>,
-    time_left: Option<Duration>,
+    pub(super) time_left: Option<Duration>,
 }
 
 /// Where a stretch of a pausable call ended.
@@ -125,10 +125,10 @@ impl<R> From<Stop<R>> for Progress<R> {
 
 impl<T: 'static> Instance<T> {
     /// Starts a call that pauses, instead of trapping, when it runs out of fuel, and in which host
-    /// functions can [`Wait`]. To count fuel at all, the call must start with fuel set.
+    /// functions can [`Wait`].
     ///
-    /// While it is paused, the host can use globals and values, set fuel, and move the instance to
-    /// another thread, but cannot make another call.
+    /// While it is paused, the host can use globals and values, change limits, and move the instance
+    /// to another thread, but cannot make another call.
     ///
     /// A call cannot pause beneath a host function that is still running. There it borrows up to
     /// a million units of fuel, to be repaid once the function has returned, and past that it traps.

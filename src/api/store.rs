@@ -224,10 +224,15 @@ impl Store {
     }
 
     pub(super) fn with_meter<R>(&mut self, meter: Meter, work: impl FnOnce(&mut Context) -> R) -> R {
-        let own: Meter = std::mem::replace(&mut self.context.meter, meter);
-        let result: R = self.context.without_pausing(work);
-        self.context.meter = own;
-        result
+        /// Gives the instance its own limits back, even after a panic.
+        struct Swapped<'a>(&'a mut Context, Meter);
+        impl Drop for Swapped<'_> {
+            fn drop(&mut self) {
+                std::mem::swap(&mut self.0.meter, &mut self.1);
+            }
+        }
+        let own = std::mem::replace(&mut self.context.meter, meter);
+        Swapped(&mut self.context, own).0.without_pausing(work)
     }
 
     /// Pays for bytes that a conversion copies, if the guest asked for it.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use corosensei::stack::DefaultStack;
 use corosensei::{Coroutine, CoroutineResult, Yielder};
 
+use super::fiber::Fiber;
 use super::host::{FIRST_HOST_ID, check_types};
 use super::stacks::{DataStack, Stacks};
 use super::{Context, Program, Record, Trap, Value, call_shape};
@@ -67,6 +68,7 @@ struct PausableRun {
     coroutine: Coroutine<Wake, Parked, Result<Vec<Value>, Trap>, DefaultStack>,
     data: DataStack,
     home: *const Context,
+    fiber: Fiber,
 }
 
 #[derive(Default)]
@@ -78,6 +80,8 @@ pub(super) struct Running {
     /// Set while a pausable run is awake.
     yielder: Option<NonNull<Yielder<Wake, Parked>>>,
     paused: Option<PausableRun>,
+    /// A depth limit that was set during a pause, and takes effect when the run ends.
+    pub(super) next_max_depth: Option<usize>,
 }
 
 impl Running {
@@ -243,6 +247,13 @@ impl Context {
             Ok(stacks) => *stacks,
             Err(trap) => return Progress::Finished(Err(trap)),
         };
+        // The host may set a limit during any pause, and may change the heap. Only metered code
+        // notices the first and allows for the second.
+        self.metered = true;
+        #[cfg(feature = "planted-faults")]
+        if crate::engine::planted::planted("pausable-call-unmetered") {
+            self.metered = self.meter.is_needed();
+        }
         let home: *mut Context = self;
         let coroutine = Coroutine::with_stack(native, move |yielder: &Yielder<Wake, Parked>, _: Wake| {
             // SAFETY: `wake` runs this only while it has the context, at this address, to itself.
@@ -253,7 +264,7 @@ impl Context {
             context.running.yielder = None;
             outcome.map(|()| results)
         });
-        self.wake(PausableRun { coroutine, data, home }, Wake::Continue)
+        self.wake(PausableRun { coroutine, data, home, fiber: Fiber::new() }, Wake::Continue)
     }
 
     /// Goes on with the paused run, if there is one.
@@ -280,7 +291,7 @@ impl Context {
         assert!(ptr::eq(run.home, self), "a paused instance was moved");
         // The run changes the context through a pointer of its own.
         std::hint::black_box(&mut *self);
-        match run.coroutine.resume(wake) {
+        match run.fiber.enter(|| run.coroutine.resume(wake)) {
             CoroutineResult::Yield((pause, _)) => {
                 self.running.paused = Some(run);
                 Progress::Paused(pause)
@@ -288,6 +299,10 @@ impl Context {
             CoroutineResult::Return(outcome) => {
                 self.meter.forgive_debt();
                 self.end_run(Box::new(Stacks { native: run.coroutine.into_stack(), data: run.data }));
+                self.meter.takes_turns = false;
+                if let Some(depth) = self.running.next_max_depth.take() {
+                    self.set_max_depth(depth);
+                }
                 Progress::Finished(outcome)
             }
         }
@@ -307,10 +322,17 @@ impl Context {
     /// Does work on behalf of the host's own code, whose frames must stay on this thread.
     #[inline(always)]
     pub(crate) fn without_pausing<R>(&mut self, work: impl FnOnce(&mut Context) -> R) -> R {
+        /// Lets runs pause again even if the host's code panics.
+        struct Pinned<'a>(&'a mut Context);
+        impl Drop for Pinned<'_> {
+            #[inline(always)]
+            fn drop(&mut self) {
+                self.0.running.pinned -= 1;
+            }
+        }
         self.running.pinned += 1;
-        let result: R = work(self);
-        self.running.pinned -= 1;
-        result
+        let pinned = Pinned(self);
+        work(pinned.0)
     }
 
     /// Whether a run has begun and not ended. It may be paused.

@@ -197,9 +197,12 @@ impl Context {
         self.max_depth
     }
 
-    /// Sets the depth limit, unless a run is in progress. It is at most four million.
+    /// Sets the depth limit, which is at most four million. A run in progress keeps its own, because
+    /// its native frames count down from it.
     pub(crate) fn set_max_depth(&mut self, depth: usize) {
-        if !self.running.is_active() {
+        if self.running.is_active() {
+            self.running.next_max_depth = Some(depth);
+        } else {
             (self.max_depth, self.limits) = (depth.min(HIGHEST_MAX_DEPTH), StackLimits::default());
         }
     }

@@ -68,7 +68,6 @@ impl Meter {
         self.reserve.map(|reserve| reserve + self.slice as u64)
     }
 
-    /// A limit that is set in the middle of an unmetered run counts blocks from the next run on.
     pub(crate) fn set_fuel(&mut self, fuel: Option<u64>) {
         self.take_back_slice();
         self.reserve = fuel;
@@ -90,6 +89,8 @@ impl Meter {
     }
 
     pub(crate) fn interrupt(&mut self) -> Interrupt {
+        // A run that began with no limit has an endless slice, and would never look at the flag.
+        self.take_back_slice();
         self.interrupt.get_or_insert_default().clone()
     }
 

@@ -3,6 +3,7 @@
 
 mod call;
 mod context;
+mod fiber;
 pub(crate) mod heap;
 mod host;
 mod meter;

@@ -4,6 +4,8 @@ mod calls;
 mod debugger;
 mod examples;
 mod host_objects;
+mod late_drops;
+mod late_limits;
 mod library;
 mod limits;
 mod linking;
