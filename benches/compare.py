@@ -39,7 +39,7 @@ Summary = dict[str, dict[str, float]]  # by runner, then "geomean" or "worst"
 
 
 class Failure(Exception):
-    """A build failed, or a run did not print what suite.json expects."""
+    """A build failed, or a run did not print what was expected."""
 
 
 def prepare(runner: str, program: Path, weft: str, scratch: Path) -> list[str]:
@@ -126,21 +126,26 @@ def print_table(groups: dict[str, Results], runners: list[str], baseline: str) -
         summary = summarize(results, runners)
         for key in ("geomean", "worst"):
             rows.append([f"{group} {key}", *(f"{summary[r][key]:.2f}x" if r in summary else "-" for r in runners)])
-    widths = [max(map(len, column)) for column in zip(*rows)]
     print(f"median seconds, ratio to {baseline} (lower is faster), peak RSS in MiB")
+    print_rows(rows)
+
+
+def print_rows(rows: list[list[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows)]
     for label, *cells in rows:
         print(label.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), sep=" | ")
 
 
-def main() -> int:
-    def names(text: str) -> list[str]:
-        return list(dict.fromkeys(text.split(",")))
+def names(text: str) -> list[str]:
+    return list(dict.fromkeys(text.split(",")))
 
+
+def main() -> int:
     known = [*ENGINES, *PEERS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--weft", metavar="PATH", help="the weft executable; without it only the peers run")
     parser.add_argument("--suite", metavar="DIR", type=Path, default=Path(__file__).parent, help="holds suite.json")
-    parser.add_argument("--size", choices=["small", "full"], default="full")
+    parser.add_argument("--size", choices=["small", "short", "full"], default="full")
     parser.add_argument("--runs", metavar="N", type=int, default=3)
     parser.add_argument("--only", metavar="A,B", type=names, help="the programs or groups to run")
     parser.add_argument("--runners", metavar="A,B", type=names, help=f"any of {','.join(known)}")
