@@ -26,7 +26,7 @@ const HANDLE_BYTES: usize = 64;
 /// | `String` | a string that is UTF-8 |
 /// | [`Bytes`] | bytes, or any string |
 /// | `Option<T>` | nil, or a `T` |
-/// | `Vec<T>` | an array |
+/// | `Vec<T>`, `[T; N]` | an array, or bytes as ints |
 /// | `HashMap<K, V>`, `BTreeMap<K, V>` | a map or a struct |
 /// | [`Value`], [`Object`], [`Func`] | anything; anything on the heap; a function |
 ///
@@ -51,13 +51,15 @@ pub trait FromValue: Sized {
 
     #[doc(hidden)]
     fn from_raw(raw: &Raw, store: &mut Store) -> Result<Self, Trap> {
-        store.nested(|store| Self::from_value(Value::from_raw(raw, store)?, store).map_err(|error| store.trap(error)))
+        let deeper = store.enter_host_conversion()?;
+        let store = &mut *deeper.store;
+        Self::from_value(Value::from_raw(raw, store)?, store).map_err(|error| store.trap(error))
     }
 }
 
 /// A Rust value that can be given to a guest.
 ///
-/// That is each type in [`FromValue`]'s table, and also `&str`, slices and arrays, [`Fields`] for
+/// That is each type in [`FromValue`]'s table, and also `&str`, slices, [`Fields`] for
 /// a struct, and every [`HostType`](crate::HostType).
 pub trait IntoValue: Sized {
     /// The type of every value that it gives. Compiled code is faster for knowing it.
@@ -71,7 +73,9 @@ pub trait IntoValue: Sized {
 
     #[doc(hidden)]
     fn into_raw(self, store: &mut Store) -> Result<Raw, Trap> {
-        store.nested(|store| self.into_value(store).map_err(|error| store.trap(error))?.into_raw(store))
+        let deeper = store.enter_host_conversion()?;
+        let store = &mut *deeper.store;
+        self.into_value(store).map_err(|error| store.trap(error))?.into_raw(store)
     }
 }
 
@@ -176,9 +180,14 @@ from_raw! {
         _ => Value::Object(Object::from_raw(raw, store)?),
     });
     [T: FromValue] Option<T>: |raw, store| (raw.tag() != Tag::Nil).then(|| T::from_raw(raw, store)).transpose();
-    [T: FromValue] Vec<T>: |raw, store| {
-        let array: &Array = raw.as_array().ok_or_else(|| Trap::expected(TypeSet::ARRAY, raw))?;
-        elements(array.iter(), store)
+    [T: FromValue] Vec<T>: |raw, store| match raw.view() {
+        View::Array(array) => elements(array.iter(), store),
+        View::Bytes(bytes) => elements((0..bytes.len()).map(|at| Raw::int(bytes.get(at).unwrap_or(0).into())), store),
+        _ => Err(Trap::expected(TypeSet::ARRAY, raw)),
+    };
+    [T: FromValue, const N: usize] [T; N]: |raw, store| {
+        let wrong_length = |list: Vec<T>| format!("expected {N} elements, found {}", list.len());
+        Vec::from_raw(raw, store)?.try_into().map_err(|list| Trap::new(TrapKind::Value, wrong_length(list)))
     };
     [K: FromValue + Eq + Hash, V: FromValue, S: BuildHasher + Default] HashMap<K, V, S>: |raw, store| {
         entries(raw, store)

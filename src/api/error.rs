@@ -5,8 +5,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::handle::Owner;
-use super::{FromValue, IntoValue, Raw, Store, Value};
-use crate::bytecode::{Function, Position, Source, TrapKind};
+use super::{FromValue, IntoValue, Raw, Store, Value, method_help};
+use crate::bytecode::{Function, Op, Position, Source, TrapKind};
+use crate::runtime::ops::missing_field::Help;
 use crate::runtime::ops::{self, Style};
 use crate::runtime::{Meter, Program, Scratch, Site, Trap};
 use crate::text::{Diagnostic, Diagnostics, escape};
@@ -38,14 +39,16 @@ pub enum ErrorKind {
 
 /// Why a program was refused or a call failed.
 ///
-/// It displays as one line, with the place if there is one. [`render`](Self::render) adds the
-/// source line and the call stack. Neither lets a guest's text send control sequences.
+/// It displays as one line, with the place and the [`help`](Self::help) if it has them.
+/// [`render`](Self::render) adds the source line and the call stack. Neither lets a guest's text
+/// send control sequences.
 #[derive(Clone)]
 pub struct Error(Arc<Details>);
 
 struct Details {
     kind: ErrorKind,
     message: String,
+    help: Option<String>,
     diagnostics: Diagnostics,
     thrown: Option<Value>,
     cause: Option<Cause>,
@@ -66,6 +69,7 @@ impl Details {
         Details {
             kind,
             message,
+            help: None,
             diagnostics: Diagnostics::default(),
             thrown: None,
             cause: None,
@@ -128,6 +132,13 @@ impl Error {
         &self.0.message
     }
 
+    /// How the mistake might be mended, such as the name that a misspelt field was meant to be. It may
+    /// hold a guest's text, unescaped.
+    pub fn help(&self) -> Option<String> {
+        let of_rejection = || Some(self.0.diagnostics.first()?.help()?.into());
+        method_help::for_error(self).or_else(|| self.0.help.clone()).or_else(of_rejection)
+    }
+
     /// The value that was thrown, if the kind is [`TrapKind::Thrown`].
     pub fn thrown(&self) -> Option<&Value> {
         self.0.thrown.as_ref()
@@ -153,7 +164,8 @@ impl Error {
         if !self.0.diagnostics.is_empty() {
             return self.0.diagnostics.render(color);
         }
-        let mut report: String = point_at(Diagnostic::new(self.message()), self.location()).render(color);
+        let diagnostic = Diagnostic::new(self.message()).with_optional_help(self.help());
+        let mut report: String = point_at(diagnostic, self.location()).render(color);
         let hidden: std::ops::Range<usize> = SHOWN_CALLS..self.stack().len().saturating_sub(SHOWN_CALLS);
         for (depth, frame) in self.stack().enumerate() {
             if hidden.len() < 2 || !hidden.contains(&depth) {
@@ -189,10 +201,11 @@ fn point_at(diagnostic: Diagnostic, location: Option<Location<'_>>) -> Diagnosti
 impl fmt::Display for Error {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.location() {
-            _ if !self.0.diagnostics.is_empty() => self.0.diagnostics.fmt(out),
-            Some(location) => write!(out, "{location}: {}", escape(self.message())),
-            None => out.write_str(&escape(self.message())),
+            _ if !self.0.diagnostics.is_empty() => return self.0.diagnostics.fmt(out),
+            Some(location) => write!(out, "{location}: {}", escape(self.message()))?,
+            None => out.write_str(&escape(self.message()))?,
         }
+        self.help().map_or(Ok(()), |help| write!(out, " ({})", escape(&help)))
     }
 }
 
@@ -258,6 +271,10 @@ impl<'a> Frame<'a> {
         self.site.pc as usize
     }
 
+    pub(super) fn op(&self) -> Op {
+        self.program.function(self.site.function).code[self.instruction()]
+    }
+
     /// Where that instruction came from, if the module says.
     pub fn location(&self) -> Option<Location<'a>> {
         let function: &Function = self.program.function(self.site.function);
@@ -302,6 +319,12 @@ impl<'a> Location<'a> {
     /// The column in characters, counted from 1.
     pub fn column(&self) -> u32 {
         self.position.column
+    }
+
+    /// The line's text; empty if the module has none.
+    pub(super) fn line_text(&self) -> &'a str {
+        let index = self.line().checked_sub(1);
+        index.and_then(|index| self.source.text.lines().nth(index as usize)).unwrap_or_default()
     }
 }
 
@@ -353,6 +376,7 @@ impl Store {
             None => (None, trap.message),
         };
         let error: Error = Error(Arc::new(Details {
+            help: trap.help.and_then(|help| help.into_text(&self.context)),
             thrown,
             cause: trap.cause.filter(|_| !is_misuse).map(share),
             catchable: trap.catchable,
@@ -399,6 +423,7 @@ impl Store {
             }
         };
         trap.catchable &= details.catchable;
+        trap.help = details.help.clone().map(Help::Text);
         trap.stack = details.origin.as_ref().map(|origin| origin.stack.clone()).unwrap_or_default();
         if let Some(cause) = &details.cause {
             trap.cause = Some(Box::new(Cause::clone(cause)));

@@ -16,7 +16,9 @@ mod host_type;
 mod instance;
 mod linker;
 mod lists;
+mod method_help;
 mod module;
+mod nesting;
 mod pausing;
 #[cfg(feature = "serde")]
 mod serde;

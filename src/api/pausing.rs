@@ -105,6 +105,8 @@ struct Waiting {
 pub(super) struct Suspension {
     waiting: Option<Waiting>,
     pub(super) time_left: Option<Duration>,
+    /// The fuel that had been used when an awaited call was last polled. A wait that ends at once starts no new turn.
+    turn_start: u64,
 }
 
 /// Where a stretch of a pausable call ended.
@@ -178,7 +180,8 @@ impl<T: 'static> Instance<T> {
     /// Calls a function as a future, which works under any async runtime.
     ///
     /// Host functions can [wait for futures](Wait::on), and a busy guest lets other tasks run
-    /// after every 50,000 units of fuel. Running out of fuel is a trap. Dropping the future cancels the call.
+    /// after every 50,000 units of fuel. Running out of fuel is a trap, and an interruption ends a
+    /// wait too. Dropping the future cancels the call.
     ///
     /// # Errors
     /// As for [`Func::call`].
@@ -186,6 +189,7 @@ impl<T: 'static> Instance<T> {
         struct CancelOnDrop<'a, T: 'static>(&'a mut Instance<T>);
         impl<T> Drop for CancelOnDrop<'_, T> {
             fn drop(&mut self) {
+                self.0.context.meter.wake_on_interrupt(None);
                 self.0.cancel();
             }
         }
@@ -193,6 +197,8 @@ impl<T: 'static> Instance<T> {
         let call: CancelOnDrop<'_, T> = CancelOnDrop(self);
         let mut arguments: Option<_> = Some(arguments);
         poll_fn(|task| {
+            call.0.context.meter.wake_on_interrupt(Some(task.waker()));
+            call.0.state_mut().suspension.turn_start = call.0.context.meter.fuel_used();
             loop {
                 let stop: Stop<R> = match arguments.take() {
                     Some(arguments) => call.0.attempt(|store| store.begin(function, arguments, true))?,
@@ -240,8 +246,8 @@ impl Store {
     ) -> Result<Stop<R>, Trap> {
         self.before_run(time);
         if self.context.meter.takes_turns {
-            // With an empty slice, the turn would be over before it began.
-            self.context.meter.top_up(0);
+            let start = self.state().suspension.turn_start;
+            self.context.meter.continue_turn(start);
         }
         let stop: Result<Stop<Vec<Raw>>, Trap> = match run(&mut self.context) {
             None => Err(misuse("no call is paused")),
@@ -267,8 +273,13 @@ impl Store {
         }
     }
 
-    /// Polls the future that the call waits for, if there is one.
+    /// Polls the future that the call waits for, if there is one. An interrupted call waits no longer.
     fn poll_answer(&mut self, task: &mut task::Context<'_>) -> Poll<()> {
+        if self.state().suspension.waiting.is_some()
+            && let Err(interrupted) = self.context.meter.poll()
+        {
+            self.state_mut().suspension.waiting = Some(Waiting { future: None, results: Err(interrupted) });
+        }
         let waiting: Option<&mut Waiting> = self.state_mut().suspension.waiting.as_mut();
         let Some(future) = waiting.and_then(|waiting| waiting.future.as_mut()) else { return Poll::Ready(()) };
         future.as_mut().poll(task).map(|answer| self.answer(answer))
@@ -287,6 +298,8 @@ impl Store {
         if self.state().suspension.waiting.is_none() || !self.is_in_host_call() {
             return outcome;
         }
+        // Each wait refills the slice, so a loop of them would otherwise never look at the clock.
+        let outcome = outcome.and_then(|()| self.context.meter.poll());
         let woken: Result<(), Trap> = outcome.and_then(|()| self.context.pause(Pause::Waiting));
         let waiting: Option<Waiting> = self.state_mut().suspension.waiting.take();
         woken?;

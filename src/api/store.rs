@@ -8,17 +8,12 @@ use std::time::{Duration, Instant};
 use super::globals::Undeclared;
 use super::handle::Roots;
 use super::host_type::Classes;
+use super::nesting::Conversion;
 use super::pausing::Suspension;
 use super::streams::Streams;
 use super::{Error, FromValue, IntoValue, Module, Raw, Result, Value};
-use crate::bytecode::TrapKind;
 use crate::runtime::ops::{self, Style};
 use crate::runtime::{Context, Meter, Scratch, Trap};
-
-/// Conversions recurse on the host's stack, which may be small.
-const DEEPEST_CONVERSION: u32 = 100;
-/// What one conversion may copy out of an instance that has no memory cap, beyond a multiple of its heap.
-const UNCAPPED_COPY: usize = 1 << 30;
 
 /// An instance's globals, heap, streams and fuel.
 ///
@@ -48,9 +43,7 @@ pub(super) struct State {
     pub(super) max_memory: Option<usize>,
     /// An uncatchable trap that a host function was shown. It goes on when that function returns.
     pub(super) stopped: Option<Error>,
-    /// How deep the conversion in progress is, and how many bytes it has copied out.
-    nesting: u32,
-    copied: usize,
+    pub(super) conversion: Conversion,
 }
 
 impl State {
@@ -69,8 +62,7 @@ impl State {
             timeout: None,
             max_memory: None,
             stopped: None,
-            nesting: 0,
-            copied: 0,
+            conversion: Conversion::default(),
         }
     }
 }
@@ -243,50 +235,6 @@ impl Store {
         }
         self.context.without_pausing(|context| context.charge_bytes(bytes))
     }
-
-    /// Accounts for bytes that a conversion is about to copy out of the heap. A value that
-    /// refers to one part many times can be vastly larger outside than it is inside.
-    #[inline(always)]
-    pub(crate) fn copy_out(&mut self, bytes: usize) -> Result<(), Trap> {
-        if self.state().nesting > 0 {
-            let uncapped: usize = UNCAPPED_COPY + 8 * self.context.heap.used_bytes();
-            let state: &mut State = self.state_mut();
-            let most: usize = state.max_memory.unwrap_or(uncapped);
-            state.copied = state.copied.saturating_add(bytes);
-            if state.copied > most {
-                let message: String = format!("out of memory: the value would take more than {most} bytes in the host");
-                return Err(Trap::new(TrapKind::OutOfMemory, message));
-            }
-        }
-        self.pay_for_bytes(bytes)
-    }
-
-    /// Converts the parts of a value, one level deeper.
-    pub(crate) fn nested<R, E: From<Trap>>(&mut self, work: impl FnOnce(&mut Store) -> Result<R, E>) -> Result<R, E> {
-        /// Leaves the level even if the host's own conversion panics.
-        struct Level<'a>(&'a mut Store);
-        impl Drop for Level<'_> {
-            fn drop(&mut self) {
-                self.0.state_mut().nesting -= 1;
-            }
-        }
-        let state: &mut State = self.state_mut();
-        match state.nesting {
-            0 => state.copied = 0,
-            DEEPEST_CONVERSION => return Err(too_deep().into()),
-            _ => {}
-        }
-        state.nesting += 1;
-        let level: Level<'_> = Level(self);
-        work(level.0)
-    }
-}
-
-#[cold]
-fn too_deep() -> Trap {
-    let message: String =
-        format!("cannot convert a value that has a cycle or is nested more than {DEEPEST_CONVERSION} deep");
-    Trap::new(TrapKind::Value, message)
 }
 
 impl fmt::Debug for Store {

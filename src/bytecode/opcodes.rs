@@ -218,9 +218,9 @@ opcodes! {
     0x3a "array.new" ArrayNew(length: u32) [..] 2;
     /// Pops a value for each field of a layout and pushes a struct of them.
     0x3b "struct.new" StructNew(layout: LayoutId) [..] 2;
-    /// `s → v`: reads a field. A missing one traps.
+    /// `s → v`: reads a field, and traps if it is missing. On a map it is `index.get` with the name as the key.
     0x3c "field.get" FieldGet(name: StringId) [OBJECT -> ANY] 1;
-    /// `s v →`: sets a field, or adds it.
+    /// `s v →`: sets a field or a map's value, or adds it.
     0x3d "field.set" FieldSet(name: StringId) [OBJECT ANY ->] 1;
 
     /// Adds two numbers, or joins two strings. Ints wrap; an int beside a float becomes a float.

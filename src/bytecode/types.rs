@@ -155,7 +155,7 @@ impl TypeSet {
     pub(crate) const TABLE: TypeSet = TypeSet::MAP.union(TypeSet::STRUCT);
     pub(crate) const COLLECTION: TypeSet = TypeSet::SEQUENCE.union(TypeSet::TABLE);
     pub(crate) const INDEXABLE: TypeSet = TypeSet::COLLECTION.union(TypeSet::HOST);
-    pub(crate) const OBJECT: TypeSet = TypeSet::STRUCT.union(TypeSet::HOST);
+    pub(crate) const OBJECT: TypeSet = TypeSet::TABLE.union(TypeSet::HOST);
     pub(crate) const RANGE: TypeSet = TypeSet::SEQUENCE.union(TypeSet::MAP).union(TypeSet::INT);
     pub(crate) const KEYS: TypeSet = TypeSet::ARRAY.union(TypeSet::NIL);
     pub(crate) const BYTES_SOURCE: TypeSet = TypeSet::INT.union(TypeSet::STRING);

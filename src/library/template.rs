@@ -1,11 +1,11 @@
-//! `strings.template`: text with `{{.name}}` and `{{.a.b}}` filled in from a struct.
+//! `strings.template`: text with `{{.name}}` and `{{.a.b}}` filled in from a struct or a map.
 
 use super::search::find;
 use super::text;
 use crate::api::Store;
 use crate::bytecode::{Opcode, TrapKind, TypeSet};
 use crate::runtime::ops::{self, Style};
-use crate::runtime::{Context, Scratch, Text, Trap, Value};
+use crate::runtime::{Context, Scratch, ShapeId, Text, Trap, Value};
 
 /// Braces that do not hold a path are left as they are, and what is filled in is not read again.
 pub(super) fn template(store: &mut Store, [template, fields]: &[Value; 2]) -> Result<Value, Trap> {
@@ -52,5 +52,9 @@ fn field(context: &mut Context, object: Value, name: &[u8]) -> Result<Value, Tra
     }
     context.charge(1)?;
     let name: Value = Text::create(&context.heap, name)?;
+    // A map would give nil, and the text would say so without anyone noticing.
+    if object.as_map().is_some_and(|map| !map.contains(&name)) {
+        return Err(ops::missing_field::trap(&name, ShapeId::DICTIONARY, Some(object)));
+    }
     ops::apply(context, Opcode::IndexGet, &[object, name])
 }

@@ -5,7 +5,10 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::Waker;
 use std::time::Instant;
+
+use atomic_waker::AtomicWaker;
 
 use super::{Context, Pause, Trap};
 use crate::bytecode::TrapKind;
@@ -21,12 +24,23 @@ const OVERDRAFT: u64 = 1_000_000;
 
 /// Stops an instance's run from any thread.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Interrupt(Arc<AtomicBool>);
+pub(crate) struct Interrupt(Arc<Signal>);
+
+/// It has no lock, so that a signal handler can raise it.
+#[derive(Debug, Default)]
+struct Signal {
+    is_raised: AtomicBool,
+    waiting_task: AtomicWaker,
+}
+
+// A panic cannot leave it half changed.
+impl std::panic::RefUnwindSafe for Signal {}
 
 impl Interrupt {
     /// Stops the present run, or else the next one.
     pub(crate) fn raise(&self) {
-        self.0.store(true, Ordering::Relaxed);
+        self.0.is_raised.store(true, Ordering::Relaxed);
+        self.0.waiting_task.wake();
     }
 }
 
@@ -94,6 +108,24 @@ impl Meter {
         self.interrupt.get_or_insert_default().clone()
     }
 
+    /// Sets the task that an interruption wakes. Look for one afterwards, or it could be missed.
+    pub(crate) fn wake_on_interrupt(&self, task: Option<&Waker>) {
+        match (&self.interrupt, task) {
+            (Some(interrupt), Some(task)) => interrupt.0.waiting_task.register(task),
+            (Some(interrupt), None) => drop(interrupt.0.waiting_task.take()),
+            (None, _) => {}
+        }
+    }
+
+    /// Fills the slice with what is left of a turn that began when `fuel_used` was `start`.
+    pub(crate) fn continue_turn(&mut self, start: u64) {
+        self.top_up(0);
+        let excess = (self.slice as u64).saturating_sub(SLICE.saturating_sub(self.fuel_used().wrapping_sub(start)));
+        self.reserve = self.reserve.map(|reserve| reserve + excess);
+        self.issued = self.issued.wrapping_sub(excess);
+        self.slice -= excess as i64;
+    }
+
     pub(crate) fn take_back_slice(&mut self) {
         self.reserve = self.fuel();
         self.issued = self.fuel_used();
@@ -116,7 +148,7 @@ impl Meter {
             None => Ok(()),
             Some(TrapKind::Timeout) => Err(Trap::new(TrapKind::Timeout, "the time limit has passed")),
             Some(kind) => {
-                self.interrupt.iter().for_each(|interrupt| interrupt.0.store(false, Ordering::Relaxed));
+                self.interrupt.iter().for_each(|interrupt| interrupt.0.is_raised.store(false, Ordering::Relaxed));
                 Err(Trap::new(kind, "the run was interrupted"))
             }
         }
@@ -124,7 +156,7 @@ impl Meter {
 
     /// What [`poll`](Self::poll) would trap with. Looking does not use up an interruption.
     pub(crate) fn reason_to_stop(&self) -> Option<TrapKind> {
-        if self.interrupt.as_ref().is_some_and(|interrupt| interrupt.0.load(Ordering::Relaxed)) {
+        if self.interrupt.as_ref().is_some_and(|interrupt| interrupt.0.is_raised.load(Ordering::Relaxed)) {
             return Some(TrapKind::Interrupted);
         }
         self.deadline.filter(|&deadline| Instant::now() >= deadline).map(|_| TrapKind::Timeout)

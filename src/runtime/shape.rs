@@ -18,7 +18,7 @@ const LONGEST_GROWN_NAME: usize = 64;
 pub(crate) struct ShapeId(pub(crate) u32);
 
 impl ShapeId {
-    /// A struct with this shape has one slot: a map from names to values.
+    /// The first slot of a struct with this shape is a map from names to values.
     pub(crate) const DICTIONARY: ShapeId = ShapeId((PAGE * PAGES) as u32);
     pub(crate) const EMPTY: ShapeId = ShapeId(0);
 }

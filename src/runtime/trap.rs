@@ -2,6 +2,7 @@
 
 use std::error::Error;
 
+use super::ops::missing_field::Help;
 use super::{Heap, Text, Value};
 use crate::bytecode::{FunctionId, TrapKind, TypeSet};
 
@@ -21,6 +22,7 @@ pub(crate) struct TrapDetails {
     pub(crate) kind: TrapKind,
     /// Empty for a thrown value.
     pub(crate) message: String,
+    pub(crate) help: Option<Help>,
     pub(crate) thrown: Option<Value>,
     /// The calls that it has left so far, innermost first.
     pub(crate) stack: Vec<Site>,
@@ -38,6 +40,7 @@ impl Trap {
         Trap(Box::new(TrapDetails {
             kind,
             message,
+            help: None,
             thrown: None,
             stack: Vec::new(),
             cause: None,

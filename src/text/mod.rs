@@ -18,4 +18,4 @@ pub use diagnostic::{Diagnostic, Diagnostics};
 pub(crate) use escape::{escape, quote, shorten};
 pub(crate) use literal::{BadEscape, parse_unsigned, scan_quoted, unescape};
 pub(crate) use source::SourceText;
-pub(crate) use suggest::did_you_mean;
+pub(crate) use suggest::{did_you_mean, did_you_mean_briefly};

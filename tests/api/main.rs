@@ -3,6 +3,7 @@
 mod calls;
 mod debugger;
 mod examples;
+mod help;
 mod host_objects;
 mod late_drops;
 mod late_limits;
@@ -16,3 +17,4 @@ mod serde_values;
 mod streams;
 mod support;
 mod values;
+mod waiting;

@@ -147,6 +147,7 @@ fn deep_cyclic_and_vast_values_fail_to_convert() {
         let vast: Object = guest.call("vast", ()).unwrap();
         assert_eq!(trap_kind(guest.display(vast)), TrapKind::OutOfMemory);
         assert_eq!(guest.call::<Tree>("deep", 20).unwrap(), tree(20));
-        assert_eq!(guest.convert::<Tree>(tree(20)).unwrap(), tree(20));
+        assert_eq!(guest.convert::<Tree>(tree(99)).unwrap(), tree(99));
+        assert_eq!(trap_kind(guest.call::<Tree>("deep", 100)), TrapKind::Value);
     });
 }

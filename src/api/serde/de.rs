@@ -5,23 +5,27 @@ use ::serde::de::{self, DeserializeSeed, Error as _, Unexpected, Visitor};
 use super::Failure;
 use crate::api::convert::{table, utf8};
 use crate::api::{Raw, Store};
-use crate::runtime::{Array, Map, View};
+use crate::bytecode::Tag;
+use crate::runtime::{Map, View};
 
-/// A guess at what one value takes in the host, apart from its text.
-const BYTES_PER_VALUE: usize = 32;
+/// The most that a value counts for by itself. A larger type is made of parts, which are counted as they are read.
+const LARGEST_VALUE: usize = 32;
+/// Reading this many values costs one unit of fuel.
+const VALUES_PER_UNIT: usize = 8;
 
 type Outcome<T> = Result<T, Failure>;
 
-/// Deserializes a value one level deeper.
 pub(super) fn part<'de, S: DeserializeSeed<'de>>(store: &mut Store, value: &Raw, seed: S) -> Outcome<S::Value> {
-    deeper(store, value, |reader| seed.deserialize(reader))
+    store.copy_out(size_of::<S::Value>().clamp(1, LARGEST_VALUE))?;
+    seed.deserialize(Reader { store, value })
 }
 
-fn deeper<R>(store: &mut Store, value: &Raw, read: impl FnOnce(Reader<'_>) -> Outcome<R>) -> Outcome<R> {
-    store.nested(|store| {
-        store.copy_out(BYTES_PER_VALUE)?;
-        read(Reader { store, value })
-    })
+/// Pays ahead for the next few parts of a collection, so that a long conversion looks at the clock.
+fn pay_at(index: usize, store: &mut Store) -> Outcome<()> {
+    if index.is_multiple_of(VALUES_PER_UNIT) {
+        store.pay_for_bytes(VALUES_PER_UNIT * size_of::<u64>())?;
+    }
+    Ok(())
 }
 
 struct Reader<'a> {
@@ -57,58 +61,8 @@ impl Reader<'_> {
         }
     }
 
-    fn sequence<'de, V: Visitor<'de>>(self, len: usize, visitor: V) -> Outcome<V::Value> {
-        let mut elements: Elements<'_> = Elements { reader: self, indices: 0..len };
-        let result: Outcome<V::Value> = visitor.visit_seq(&mut elements);
-        if result.is_ok() && !elements.indices.is_empty() {
-            return Err(Failure::invalid_length(len, &"fewer elements"));
-        }
-        result
-    }
-
-    fn entries<'de, V: Visitor<'de>>(self, visitor: V) -> Outcome<V::Value> {
-        let table: Raw = table(self.value, self.store)?;
-        visitor.visit_map(Entries { store: self.store, table, cursor: 0, entry: (Raw::NIL, Raw::NIL) })
-    }
-}
-
-impl<'de> de::Deserializer<'de> for Reader<'_> {
-    type Error = Failure;
-
-    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Outcome<V::Value> {
-        match self.value.view() {
-            View::Array(array) => self.sequence(Array::len(array), visitor),
-            View::Pair(_) => self.sequence(2, visitor),
-            View::Map(_) | View::Struct(_) => self.entries(visitor),
-            _ => self.leaf(visitor),
-        }
-    }
-
-    /// A `Vec<u8>` asks for a sequence, and a guest keeps such data in bytes.
-    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Outcome<V::Value> {
-        match self.value.as_bytes() {
-            Some(bytes) => self.sequence(bytes.len(), visitor),
-            None => self.deserialize_any(visitor),
-        }
-    }
-
-    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Outcome<V::Value> {
-        match self.value.view() {
-            View::Nil => visitor.visit_none(),
-            _ => deeper(self.store, self.value, |reader| visitor.visit_some(reader)),
-        }
-    }
-
-    fn deserialize_newtype_struct<V: Visitor<'de>>(self, _: &'static str, visitor: V) -> Outcome<V::Value> {
-        deeper(self.store, self.value, |reader| visitor.visit_newtype_struct(reader))
-    }
-
-    fn deserialize_enum<V: Visitor<'de>>(
-        self,
-        _: &'static str,
-        _: &'static [&'static str],
-        visitor: V,
-    ) -> Outcome<V::Value> {
+    /// An enum's variant name, and its content.
+    fn variant(&self) -> Outcome<(Raw, Raw)> {
         let entry: Option<(Raw, Raw)> = match self.value.view() {
             View::String(_) => Some((self.value.clone(), Raw::NIL)),
             View::Map(_) | View::Struct(_) => table(self.value, self.store)?
@@ -117,8 +71,69 @@ impl<'de> de::Deserializer<'de> for Reader<'_> {
                 .and_then(|map| map.next_entry(&mut 0)),
             _ => None,
         };
-        let (name, content): (Raw, Raw) =
-            entry.ok_or_else(|| self.unexpected(&"a variant's name, or a struct with one field"))?;
+        entry.ok_or_else(|| self.unexpected(&"a variant's name, or a struct with one field"))
+    }
+
+    fn sequence<'de, V: Visitor<'de>>(self, visitor: V) -> Outcome<V::Value> {
+        let (deeper, len) = (self.store.enter_collection()?, element_count(self.value));
+        let mut elements = Elements { reader: Reader { store: deeper.store, value: self.value }, indices: 0..len };
+        let result = visitor.visit_seq(&mut elements);
+        if result.is_ok() && !elements.indices.is_empty() {
+            return Err(Failure::invalid_length(len, &"fewer elements"));
+        }
+        result
+    }
+
+    fn entries<'de, V: Visitor<'de>>(self, visitor: V) -> Outcome<V::Value> {
+        let table: Raw = table(self.value, self.store)?;
+        let deeper = self.store.enter_collection()?;
+        visitor.visit_map(&mut Entries { store: deeper.store, table, cursor: 0, count: 0, entry: (Raw::NIL, Raw::NIL) })
+    }
+}
+
+// These methods are on the stack at every level, so they look at tags: unoptimised, a `View` takes far more room.
+impl<'de> de::Deserializer<'de> for Reader<'_> {
+    type Error = Failure;
+
+    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Outcome<V::Value> {
+        match self.value.tag() {
+            Tag::Array | Tag::Pair => self.sequence(visitor),
+            Tag::Map | Tag::Struct => self.entries(visitor),
+            _ => self.leaf(visitor),
+        }
+    }
+
+    /// A `Vec<u8>` asks for a sequence, and a guest keeps such data in bytes.
+    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Outcome<V::Value> {
+        if self.value.tag() == Tag::Bytes { self.sequence(visitor) } else { self.deserialize_any(visitor) }
+    }
+
+    fn deserialize_tuple<V: Visitor<'de>>(self, _: usize, visitor: V) -> Outcome<V::Value> {
+        self.deserialize_seq(visitor)
+    }
+
+    fn deserialize_tuple_struct<V: Visitor<'de>>(self, _: &'static str, _: usize, visitor: V) -> Outcome<V::Value> {
+        self.deserialize_seq(visitor)
+    }
+
+    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Outcome<V::Value> {
+        match self.value.tag() {
+            Tag::Nil => visitor.visit_none(),
+            _ => visitor.visit_some(Reader { store: self.store.enter_wrapper()?.store, value: self.value }),
+        }
+    }
+
+    fn deserialize_newtype_struct<V: Visitor<'de>>(self, _: &'static str, visitor: V) -> Outcome<V::Value> {
+        visitor.visit_newtype_struct(Reader { store: self.store.enter_wrapper()?.store, value: self.value })
+    }
+
+    fn deserialize_enum<V: Visitor<'de>>(
+        self,
+        _: &'static str,
+        _: &'static [&'static str],
+        visitor: V,
+    ) -> Outcome<V::Value> {
+        let (name, content) = self.variant()?;
         visitor.visit_enum(Variant { store: self.store, name, content })
     }
 
@@ -129,7 +144,7 @@ impl<'de> de::Deserializer<'de> for Reader<'_> {
 
     ::serde::forward_to_deserialize_any! {
         bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str string bytes byte_buf
-        unit unit_struct tuple tuple_struct map struct identifier
+        unit unit_struct map struct identifier
     }
 }
 
@@ -143,12 +158,22 @@ impl<'de> de::SeqAccess<'de> for Elements<'_> {
 
     fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Outcome<Option<S::Value>> {
         let Some(index) = self.indices.next() else { return Ok(None) };
+        pay_at(index, self.reader.store)?;
         let element: Raw = element(self.reader.value, index).unwrap_or_default();
         part(self.reader.store, &element, seed).map(Some).map_err(|failure| failure.in_element(index))
     }
 
     fn size_hint(&self) -> Option<usize> {
         Some(self.indices.len())
+    }
+}
+
+fn element_count(sequence: &Raw) -> usize {
+    match sequence.view() {
+        View::Array(array) => array.len(),
+        View::Bytes(bytes) => bytes.len(),
+        View::Pair(pair) => pair.len(),
+        _ => 0,
     }
 }
 
@@ -165,6 +190,8 @@ struct Entries<'a> {
     store: &'a mut Store,
     table: Raw,
     cursor: usize,
+    /// How many entries have been read.
+    count: usize,
     entry: (Raw, Raw),
 }
 
@@ -175,7 +202,8 @@ impl<'de> de::MapAccess<'de> for Entries<'_> {
         let Some(entry) = self.table.as_map().and_then(|map: &Map| map.next_entry(&mut self.cursor)) else {
             return Ok(None);
         };
-        self.entry = entry;
+        pay_at(self.count, self.store)?;
+        (self.entry, self.count) = (entry, self.count + 1);
         part(self.store, &self.entry.0, seed).map(Some)
     }
 
@@ -192,7 +220,7 @@ struct Variant<'a> {
 
 impl Variant<'_> {
     fn read<R>(self, read: impl FnOnce(Reader<'_>) -> Outcome<R>) -> Outcome<R> {
-        deeper(self.store, &self.content, read).map_err(|failure| failure.under(&self.name))
+        read(Reader { store: self.store, value: &self.content }).map_err(|failure| failure.under(&self.name))
     }
 }
 
@@ -214,11 +242,11 @@ impl<'de> de::VariantAccess<'de> for Variant<'_> {
     }
 
     fn newtype_variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Outcome<S::Value> {
-        self.read(|reader| seed.deserialize(reader))
+        self.read(|reader| part(reader.store.enter_collection()?.store, reader.value, seed))
     }
 
     fn tuple_variant<V: Visitor<'de>>(self, _: usize, visitor: V) -> Outcome<V::Value> {
-        self.read(|reader| de::Deserializer::deserialize_any(reader, visitor))
+        self.read(|reader| de::Deserializer::deserialize_seq(reader, visitor))
     }
 
     fn struct_variant<V: Visitor<'de>>(self, _: &'static [&'static str], visitor: V) -> Outcome<V::Value> {

@@ -29,7 +29,12 @@ use crate::text::shorten;
 /// | unit variant | its name, as a string |
 /// | other variant | a struct with one field, named after the variant |
 ///
-/// On the way back a map and a struct may stand for each other, and a pair for a tuple.
+/// A guest reads a map's string keys as fields, so `r.qty` also works on a `serde_json::Value` and
+/// on a struct with `#[serde(flatten)]`, which serde presents as maps. A field that
+/// `skip_serializing_if` leaves out reads as nil, though `has` and `keys` do not find it.
+///
+/// On the way back a map and a struct may stand for each other, a pair for a tuple, and bytes for
+/// a sequence or a tuple of integers.
 ///
 /// ```
 /// use weft::{Engine, Linker, Serde};
@@ -48,7 +53,7 @@ use crate::text::shorten;
 pub struct Serde<T>(pub T);
 
 into_raw! {
-    [T: Serialize] Serde<T> => Any: |value, store| Ok(ser::part(store, &value.0)?);
+    [T: Serialize] Serde<T> => Any: |value, store| Ok(ser::whole(store, &value.0)?);
 }
 
 from_raw! {

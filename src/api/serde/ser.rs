@@ -7,7 +7,7 @@ use ::serde::ser::{self, Serialize};
 use super::Failure;
 use crate::api::convert::{empty_struct, insert, new_bytes, push, set_field};
 use crate::api::{IntoValue, Raw, Store};
-use crate::runtime::{Array, Map, ShapeId};
+use crate::runtime::{Array, Map, ShapeId, ops};
 
 /// The shape that adding a field gives, by the address and length of the field's static name.
 /// The module's own table of shapes needs a lock, and a hash of all the names.
@@ -15,9 +15,13 @@ pub(in crate::api) type Transitions = HashMap<(ShapeId, usize, usize), ShapeId, 
 
 type Outcome<T = Raw> = Result<T, Failure>;
 
-/// Serializes a value one level deeper.
-pub(super) fn part(store: &mut Store, value: &(impl Serialize + ?Sized)) -> Outcome {
-    store.nested(|store| value.serialize(Writer(store)))
+pub(super) fn whole(store: &mut Store, value: &impl Serialize) -> Outcome {
+    value.serialize(Writer(store))
+}
+
+/// Serializes a part of a collection.
+fn part(store: &mut Store, value: &(impl Serialize + ?Sized)) -> Outcome {
+    value.serialize(Writer(store.enter_collection()?.store))
 }
 
 fn add_field(store: &mut Store, object: &Raw, name: &'static str, value: Raw) -> Outcome<()> {
@@ -47,11 +51,13 @@ struct Filling<'a> {
     /// The key whose value comes next, in a map.
     key: Raw,
     variant: Option<&'static str>,
+    /// The fields that `skip_serializing_if` has left out of a struct.
+    skipped: Vec<&'static str>,
 }
 
 impl<'a> Writer<'a> {
     fn fill(self, collection: Raw, variant: Option<&'static str>) -> Outcome<Filling<'a>> {
-        Ok(Filling { store: self.0, collection, key: Raw::NIL, variant })
+        Ok(Filling { store: self.0, collection, key: Raw::NIL, variant, skipped: Vec::new() })
     }
 
     fn array(self, len: usize, variant: Option<&'static str>) -> Outcome<Filling<'a>> {
@@ -100,7 +106,7 @@ impl<'a> ser::Serializer for Writer<'a> {
     }
 
     fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Outcome {
-        part(self.0, value)
+        value.serialize(Writer(self.0.enter_wrapper()?.store))
     }
 
     fn serialize_unit(self) -> Outcome {
@@ -116,7 +122,7 @@ impl<'a> ser::Serializer for Writer<'a> {
     }
 
     fn serialize_newtype_struct<T: Serialize + ?Sized>(self, _: &'static str, value: &T) -> Outcome {
-        part(self.0, value)
+        value.serialize(Writer(self.0.enter_wrapper()?.store))
     }
 
     fn serialize_newtype_variant<T>(self, _: &'static str, _: u32, variant: &'static str, value: &T) -> Outcome
@@ -181,6 +187,9 @@ impl Filling<'_> {
     }
 
     fn finish(self) -> Outcome {
+        if let Some(record) = self.collection.as_struct().filter(|_| !self.skipped.is_empty()) {
+            ops::missing_field::make_optional(&self.store.context, record, &self.skipped)?;
+        }
         match self.variant {
             Some(variant) => tagged(self.store, variant, self.collection),
             None => Ok(self.collection),
@@ -189,7 +198,7 @@ impl Filling<'_> {
 }
 
 macro_rules! fillings {
-    ($($name:ident: $method:ident($($key:ident: $ty:ty)?) => $add:ident;)*) => {$(
+    ($($name:ident: $method:ident($($key:ident: $ty:ty)?) => $add:ident $(, $skip:ident)?;)*) => {$(
         impl ser::$name for Filling<'_> {
             type Ok = Raw;
             type Error = Failure;
@@ -197,6 +206,11 @@ macro_rules! fillings {
             fn $method<T: Serialize + ?Sized>(&mut self, $($key: $ty,)? value: &T) -> Outcome<()> {
                 self.$add($($key,)? value)
             }
+
+            $(fn $skip(&mut self, name: &'static str) -> Outcome<()> {
+                self.skipped.push(name);
+                Ok(())
+            })?
 
             fn end(self) -> Outcome {
                 self.finish()
@@ -210,8 +224,8 @@ fillings! {
     SerializeTuple: serialize_element() => element;
     SerializeTupleStruct: serialize_field() => element;
     SerializeTupleVariant: serialize_field() => element;
-    SerializeStruct: serialize_field(name: &'static str) => field;
-    SerializeStructVariant: serialize_field(name: &'static str) => field;
+    SerializeStruct: serialize_field(name: &'static str) => field, skip_field;
+    SerializeStructVariant: serialize_field(name: &'static str) => field, skip_field;
 }
 
 impl ser::SerializeMap for Filling<'_> {

@@ -118,7 +118,8 @@ fn shallow_copy(context: &mut Context, original: &Value) -> Result<Value, Trap> 
         }
         View::Struct(record) if is_dictionary(record) => {
             let fields: Value = shallow_copy(context, &record.get(0))?;
-            Record::create(&context.heap, Tag::Struct, record.id(), [fields].into_iter())
+            let slots = (0..record.len()).map(|slot| if slot == 0 { fields.clone() } else { record.get(slot) });
+            Record::create(&context.heap, Tag::Struct, record.id(), slots)
         }
         View::Struct(record) | View::Pair(record) | View::Cell(record) => {
             Record::create(&context.heap, original.tag(), record.id(), record.iter())

@@ -1,9 +1,9 @@
-//! The fields of structs and host objects.
+//! The fields of structs and host objects. A map's string keys serve as its fields.
 //!
 //! A struct normally has a shape, which says where each field lies. One that loses a field, or
 //! outgrows the limits on shapes, becomes a dictionary. A guest cannot tell the two apart.
 
-use super::excerpt;
+use super::{excerpt, missing_field};
 use crate::bytecode::{LayoutId, StringId, Tag, TrapKind};
 use crate::runtime::host::contain_panic;
 use crate::runtime::{Context, Map, Record, ShapeId, Text, Trap, Value, View};
@@ -100,8 +100,7 @@ pub(super) fn find_named(context: &Context, record: &Record, name: &Value) -> Op
 }
 
 pub(crate) fn get_named(context: &Context, record: &Record, name: &Value) -> Result<Value, Trap> {
-    let missing = || Trap::new(TrapKind::Missing, format!("there is no field `{}`", excerpt(name_bytes(name))));
-    find_named(context, record, name).ok_or_else(missing)
+    find_named(context, record, name).map_or_else(|| missing_field::read(record, name), Ok)
 }
 
 pub(crate) fn set_named(context: &Context, record: &Record, name: &Value, value: Value) -> Result<(), Trap> {
@@ -163,6 +162,7 @@ pub(crate) fn get_field(context: &mut Context, object: &Value, name: StringId) -
             Some(Place::Slot(slot)) => Ok(record.get(slot.into())),
             _ => get_named(context, record, context.string(name)),
         },
+        View::Map(map) => Ok(map.get(context.string(name)).unwrap_or_default()),
         View::Host(host) => {
             let key: Value = context.string(name).clone();
             contain_panic(host.object().type_name(), || host.object().get(context, object, &key))
@@ -189,6 +189,7 @@ pub(crate) fn set_field(context: &mut Context, object: &Value, name: StringId, v
             }
             Ok(())
         }
+        View::Map(map) => map.insert(context.string(name), value.clone()),
         View::Host(host) => {
             let key: Value = context.string(name).clone();
             contain_panic(host.object().type_name(), || host.object().set(context, object, &key, value))

@@ -9,6 +9,7 @@ mod compare;
 mod convert;
 mod deep;
 mod fields;
+pub(crate) mod missing_field;
 mod print;
 
 pub(crate) use arithmetic::{float_function, int_function, number_function};
@@ -110,8 +111,13 @@ fn ternary(context: &mut Context, opcode: Opcode, a: &Value, b: &Value, c: &Valu
 fn unsuitable(opcode: Opcode, operands: &[Value]) -> Trap {
     let types: Vec<&str> = operands.iter().map(|operand| operand.tag().name()).collect();
     let message: String = match (opcode, types.as_slice()) {
-        (Opcode::IndexGet, [collection, key]) => format!("cannot index {collection} with {key}"),
-        (Opcode::IndexSet, [collection, key, value]) => format!("cannot store {value} in {collection} at {key}"),
+        (Opcode::IndexSet | Opcode::Insert | Opcode::Push | Opcode::Pop | Opcode::Delete, ["string", ..]) => {
+            "a string cannot be changed; build a new one, or use bytes".into()
+        }
+        (Opcode::IndexSet, ["bytes", "int", value]) => format!("bytes hold ints, and cannot hold {value}"),
+        (Opcode::IndexSet, [collection @ ("array" | "bytes" | "map" | "struct" | "host"), key, _])
+        | (Opcode::IndexGet, [collection, key]) => format!("cannot index {collection} with {key}"),
+        (Opcode::IndexSet, [target, ..]) => format!("cannot store an element in {target}"),
         (Opcode::RangeLen | Opcode::RangeKeys, [source]) => format!("cannot loop over {source}"),
         _ => format!("cannot apply `{}` to {}", opcode.name(), types.join(" and ")),
     };
