@@ -1,12 +1,12 @@
-//! `weft check`: loads and verifies programs without running them.
+//! `weft check`: loads and verifies programs without running them, and warns of likely mistakes in scripts.
 
 use std::path::{Path, PathBuf};
 
 use super::failure::{Failure, Outcome, Status};
 use super::language::Language;
 use super::program::{Program, SourceFile};
-use super::terminal;
-use crate::Diagnostic;
+use super::terminal::{self, Stream};
+use crate::{Diagnostic, script};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -40,5 +40,10 @@ fn check(path: &Path, language: Option<Language>) -> Outcome {
     let program: Program = Program::inspect(&source)?;
     let unlinked = |error: crate::Error| Diagnostic::new(error.message()).in_file(&source.name);
     program.linker.instantiate(&program.module, ()).map_err(|error| Failure::new(Status::Rejected, unlinked(error)))?;
+    if source.language == Language::Script {
+        for warning in script::warnings(&source.name, &source.bytes, &program.linker.environment())?.iter() {
+            terminal::note(warning.render(Stream::Error.has_color()) + "\n");
+        }
+    }
     Ok(())
 }

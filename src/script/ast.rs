@@ -183,6 +183,16 @@ pub(super) enum Target<'s> {
     Index { object: Expr<'s>, key: Expr<'s>, span: Span },
 }
 
+impl<'s> Target<'s> {
+    /// The variable's or the field's name; empty for an element.
+    pub(super) fn name(&self) -> &'s str {
+        match *self {
+            Target::Name(Name { text: name, .. }) | Target::Field { name, .. } => name,
+            Target::Index { .. } => "",
+        }
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Loop<'s> {
     pub(super) init: Option<Statement<'s>>,

@@ -14,6 +14,8 @@ mod environment;
 mod generator;
 mod intrinsics;
 mod lexer;
+#[cfg(feature = "cli")]
+mod lint;
 mod parser;
 mod resolver;
 #[cfg(test)]
@@ -56,6 +58,23 @@ fn compile_evaluated(name: &str, source: &[u8], environment: &Environment) -> Re
     Ok(Session::new().extended(Mode::Evaluated, name, source, environment)?.module.finish())
 }
 
+/// What is probably wrong with a program that compiles.
+#[cfg(feature = "cli")]
+pub(crate) fn warnings(name: &str, source: &[u8], host: &Environment) -> Result<Diagnostics, Diagnostics> {
+    let (source, mut session) = (SourceText::read(name, source)?, Session::new());
+    on_own_stack(name, || {
+        let mut program = parser::parse(&source, Mode::Program)?;
+        resolver::resolve(&mut program, &source, Mode::Program, host, &mut session.top_level, &mut session.module)?;
+        Ok(lint::warnings(&program, &source))
+    })
+}
+
+fn on_own_stack<R>(name: &str, work: impl FnOnce() -> Result<R, Diagnostics>) -> Result<R, Diagnostics> {
+    let stack = DefaultStack::new(STACK_BYTES)
+        .map_err(|error| Diagnostic::new(format!("there is no memory for the compiler: {error}")).in_file(name))?;
+    corosensei::on_stack(stack, work)
+}
+
 /// Compiles one chunk of script after another, as a REPL does. Each sees what the earlier ones declared.
 #[derive(Clone, Debug, Default)]
 pub struct Session {
@@ -82,9 +101,7 @@ impl Session {
 
     fn extended(mut self, mode: Mode, name: &str, bytes: &[u8], host: &Environment) -> Result<Session, Diagnostics> {
         let source: SourceText<'_> = SourceText::read(name, bytes)?;
-        let stack: DefaultStack = DefaultStack::new(STACK_BYTES)
-            .map_err(|error| Diagnostic::new(format!("there is no memory for the compiler: {error}")).in_file(name))?;
-        corosensei::on_stack(stack, || {
+        on_own_stack(name, || {
             let mut program: ast::Function<'_> = parser::parse(&source, mode)?;
             let variables: Vec<resolver::Variable<'_>> =
                 resolver::resolve(&mut program, &source, mode, host, &mut self.top_level, &mut self.module)?;

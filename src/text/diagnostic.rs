@@ -19,6 +19,7 @@ pub struct Diagnostic(Box<Details>);
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 struct Details {
     message: String,
+    is_warning: bool,
     help: Option<String>,
     file: Option<String>,
     /// The line, column and width.
@@ -71,6 +72,14 @@ impl Diagnostic {
     #[must_use]
     pub(crate) fn with_optional_help(self, help: Option<impl AsRef<str>>) -> Diagnostic {
         help.into_iter().fold(self, Diagnostic::with_help)
+    }
+
+    /// Makes it render as a warning.
+    #[cfg(feature = "cli")]
+    #[must_use]
+    pub(crate) fn into_warning(mut self) -> Diagnostic {
+        self.0.is_warning = true;
+        self
     }
 
     /// Names the file, for a problem that has no line.
@@ -133,7 +142,8 @@ impl Diagnostic {
 
     /// The message with its place, source line and help, on several lines with no final line end.
     pub fn render(&self, color: bool) -> String {
-        let mut group: Group<'_> = Group::with_title(Level::ERROR.primary_title(self.message()));
+        let level = if self.0.is_warning { Level::WARNING } else { Level::ERROR };
+        let mut group: Group<'_> = Group::with_title(level.primary_title(self.message()));
         group = match (&self.0.excerpt, self.0.place) {
             (Some(Excerpt { text, marked }), Some((line, _, _))) => {
                 let snippet = Snippet::source(text).path(self.file()).line_start(line as usize);

@@ -53,9 +53,9 @@ fn values_are_shown_in_the_sources_own_terms() {
     let ended = debug("b 6;c 2;s;locals;up;locals;p order.items[1];p prices[item];p prices[\"tea\"];globals;bt;stack");
     ended
         .says("total = 3\namount = 3\n")
-        .says("order = {items: [\"tea\", \"tea\"]}\ntotal = 3\nadd = func cost.<func>\nitem = \"tea\"\n")
+        .says("order = {items: [\"tea\", \"tea\"]}\ntotal = 3\nadd = func cost.add\nitem = \"tea\"\n")
         .says("order.items[1] = \"tea\"\nprices[item] = 3\nprices[\"tea\"] = 3\nprices = map{\"tea\": 3}\n")
-        .says("  #0 cost.<func> at a.weft:4\n> #1 cost at a.weft:6\n  #2 <main> at a.weft:11\n");
+        .says("  #0 cost.add at a.weft:4\n> #1 cost at a.weft:6\n  #2 <main> at a.weft:11\n");
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use super::{Resolver, counted};
 use crate::bytecode::{Op, Type};
-use crate::script::ast::{Binding, Case, Expr, ExprKind, Operation, Span, Suffix, SuffixKind};
+use crate::script::ast::{Binding, Case, Expr, ExprKind, Field, Operation, Span, Suffix, SuffixKind};
 use crate::text::shorten;
 
 /// The types that a script can make, whose names `type` is known to give.
@@ -17,6 +17,14 @@ impl<'s> Resolver<'s, '_> {
         self.expression(expr, Some(1));
     }
 
+    /// Resolves a value that is about to be stored under a name. A function literal takes that name.
+    pub(super) fn named_value(&mut self, name: &str, expr: &mut Expr<'s>) {
+        match &mut expr.kind {
+            ExprKind::Function(function) if !matches!(name, "" | "_") => self.inner_function(name, function),
+            _ => self.value(expr),
+        }
+    }
+
     /// `wanted` is the number of results that a call must give, if it matters.
     pub(super) fn expression(&mut self, expr: &mut Expr<'s>, wanted: Option<usize>) {
         match &mut expr.kind {
@@ -26,7 +34,11 @@ impl<'s> Resolver<'s, '_> {
             ExprKind::Array(items) | ExprKind::Logical { operands: items, .. } => {
                 items.iter_mut().for_each(|item| self.value(item));
             }
-            ExprKind::Struct(fields) => fields.iter_mut().for_each(|field| self.value(&mut field.value)),
+            ExprKind::Struct(fields) => {
+                for Field { name, value } in fields {
+                    self.named_value(&String::from_utf8_lossy(name), value);
+                }
+            }
             ExprKind::Function(function) => self.inner_function("<func>", function),
             ExprKind::Unary(_, operand) => self.value(operand),
             ExprKind::Binary(first, operations) => {

@@ -51,8 +51,9 @@ impl Variable<'_> {
 
 /// A function whose body is being resolved.
 #[derive(Default)]
-struct OpenFunction<'s> {
-    name: &'s str,
+struct OpenFunction {
+    /// Shortened, since it is only a prefix for the names of the functions inside it.
+    name: String,
     captures: Vec<VariableId>,
     loops: usize,
     switches: usize,
@@ -70,8 +71,8 @@ struct Resolver<'s, 'm> {
     /// The variables of all open blocks, in order.
     declared: Vec<VariableId>,
     block_depth: usize,
-    current: OpenFunction<'s>,
-    enclosing: Vec<OpenFunction<'s>>,
+    current: OpenFunction,
+    enclosing: Vec<OpenFunction>,
     /// Whether the top level may already have called one of the program's functions.
     may_have_called: bool,
     errors: Diagnostics,
@@ -99,7 +100,7 @@ pub(super) fn resolve<'s>(
         visible: HashMap::new(),
         declared: Vec::new(),
         block_depth: 0,
-        current: OpenFunction { name: ENTRY_NAME, ..OpenFunction::default() },
+        current: OpenFunction { name: ENTRY_NAME.into(), ..OpenFunction::default() },
         enclosing: Vec::new(),
         may_have_called: false,
         errors: Diagnostics::default(),
@@ -175,15 +176,15 @@ impl<'s> Resolver<'s, '_> {
     }
 
     /// Resolves a function that is not at the top level, under a name that no top-level one can have.
-    fn inner_function(&mut self, name: &'s str, function: &mut Function<'s>) {
-        function.id = Some(self.module.declare(&format!("{}.{name}", shorten(self.current.name))));
+    fn inner_function(&mut self, name: &str, function: &mut Function<'s>) {
+        function.id = Some(self.module.declare(&format!("{}.{name}", self.current.name)));
         self.function(name, function);
     }
 
-    fn function(&mut self, name: &'s str, function: &mut Function<'s>) {
+    fn function(&mut self, name: &str, function: &mut Function<'s>) {
         self.check_arity(function.head, "parameters", function.params.len());
         self.check_arity(function.head, "results", function.results);
-        let opened: OpenFunction<'s> = OpenFunction { name, ..OpenFunction::default() };
+        let opened: OpenFunction = OpenFunction { name: shorten(name).into(), ..OpenFunction::default() };
         self.enclosing.push(std::mem::replace(&mut self.current, opened));
         // What a body calls has no effect until the body itself is called.
         let may_have_called: bool = self.may_have_called;

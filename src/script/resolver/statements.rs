@@ -15,12 +15,12 @@ impl<'s> Resolver<'s, '_> {
             StatementKind::Expr(expr) => self.expression(expr, None),
             StatementKind::Result(expr) => self.expression(expr, (self.mode == Mode::Expression).then_some(1)),
             StatementKind::Declare { names, values, is_constant } => {
-                self.right_side(*span, names.len(), values);
+                self.right_side(*span, names.iter().map(|name| name.text), values);
                 self.declaration(names, values, *is_constant);
             }
             StatementKind::Assign(targets, values) => {
                 targets.iter_mut().for_each(|target| self.target(target));
-                self.right_side(*span, targets.len(), values);
+                self.right_side(*span, targets.iter().map(Target::name), values);
             }
             StatementKind::Update(update) => {
                 if let Target::Name(Name { text: "_", span, .. }) = update.0 {
@@ -73,8 +73,9 @@ impl<'s> Resolver<'s, '_> {
         }
     }
 
-    /// Resolves the values for this many targets: one each, or a single call that gives them all.
-    fn right_side(&mut self, span: Span, targets: usize, values: &mut [Expr<'s>]) {
+    /// Resolves the values for targets with these names: one each, or a single call that gives them all.
+    fn right_side(&mut self, span: Span, mut names: impl ExactSizeIterator<Item = &'s str>, values: &mut [Expr<'s>]) {
+        let targets = names.len();
         if let [call] = values
             && call.as_call().is_some()
         {
@@ -84,7 +85,9 @@ impl<'s> Resolver<'s, '_> {
         if values.len() != targets {
             self.error(span, format!("{} cannot take {}", counted(targets, "target"), counted(values.len(), "value")));
         }
-        values.iter_mut().for_each(|value| self.value(value));
+        for value in values {
+            self.named_value(names.next().unwrap_or_default(), value);
+        }
     }
 
     fn declaration(&mut self, names: &mut [Name<'s>], values: &[Expr<'s>], is_constant: bool) {
