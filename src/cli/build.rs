@@ -1,12 +1,13 @@
 //! `weft build`: writes a program as a binary module.
 
-use std::fs::{self, File};
-use std::io::{self, IsTerminal, Write};
+use std::fs;
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use super::failure::{Failure, Outcome};
 use super::language::Language;
 use super::program::{Program, ProgramFile, Purpose, SourceFile};
+use super::replace::replace;
 use super::{dialect, terminal};
 use crate::Engine;
 use crate::bytecode::{Bytecode, file};
@@ -58,22 +59,4 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
         return terminal::print(bytes);
     }
     replace(&output, &bytes).map_err(|error| Failure::io(format_args!("write {}", output.display()), &error))
-}
-
-/// Writes beside the file and then renames, so that a failure leaves the old file whole.
-fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    // A link keeps pointing where it did.
-    let path: PathBuf = fs::canonicalize(path).unwrap_or_else(|_| path.into());
-    let old: Option<fs::Metadata> = fs::metadata(&path).ok();
-    if old.as_ref().is_some_and(|old| !old.is_file()) {
-        return fs::write(&path, bytes);
-    }
-    let temporary: PathBuf = path.with_file_name(format!(".weft-{}.tmp", std::process::id()));
-    let mut file: File = File::create_new(&temporary)?;
-    let written: io::Result<()> = file
-        .write_all(bytes)
-        .and_then(|()| old.map_or(Ok(()), |old| file.set_permissions(old.permissions())))
-        .and_then(|()| file.sync_all())
-        .and_then(|()| fs::rename(&temporary, &path));
-    written.inspect_err(|_| _ = fs::remove_file(&temporary))
 }

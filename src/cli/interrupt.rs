@@ -1,5 +1,6 @@
 //! Makes Ctrl-C stop the guest instead of the process, at a prompt's commands.
 
+use std::io::{self, Read};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -28,4 +29,21 @@ fn install() {
 /// Whether Ctrl-C was pressed since this last said so.
 pub(super) fn was_pressed() -> bool {
     WAS_PRESSED.load(Ordering::Relaxed) && WAS_PRESSED.swap(false, Ordering::Relaxed)
+}
+
+/// A guest's input under the debugger. There Ctrl-C pauses between two instructions, which a read that
+/// waits never reaches, so it interrupts the guest instead.
+pub(super) struct EndsOnCtrlC<R> {
+    pub(super) input: R,
+    pub(super) guest: InterruptHandle,
+}
+
+impl<R: Read> Read for EndsOnCtrlC<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let outcome = self.input.read(buffer);
+        if outcome.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::Interrupted) && was_pressed() {
+            self.guest.interrupt();
+        }
+        outcome
+    }
 }

@@ -25,6 +25,7 @@ mod preview;
 mod program;
 mod prompt;
 mod repl;
+mod replace;
 mod report;
 mod run;
 mod sources;

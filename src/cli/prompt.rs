@@ -1,6 +1,6 @@
 //! Reads lines for the REPL and the debugger: from a terminal with editing, history and completion, or from a pipe.
 
-use std::io::{self, BufRead, IsTerminal, Read};
+use std::io::{self, BufRead, BufReader, IsTerminal, Read};
 use std::path::PathBuf;
 
 use rustyline::error::ReadlineError;
@@ -8,6 +8,7 @@ use rustyline::history::FileHistory;
 use rustyline::{Behavior, CompletionType, Config, Editor};
 
 use super::failure::{Failure, Outcome};
+use super::input::LineByLine;
 use crate::text::MAX_SOURCE_BYTES;
 
 pub(super) enum Line {
@@ -72,7 +73,8 @@ impl Prompt {
 
 fn read_piped() -> Outcome<Line> {
     let mut line: Vec<u8> = Vec::new();
-    let read: io::Result<usize> = io::stdin().lock().take(MAX_SOURCE_BYTES as u64).read_until(b'\n', &mut line);
+    // This buffer is never left with anything in it, since its reader stops at the end of the line.
+    let read = BufReader::new(LineByLine).take(MAX_SOURCE_BYTES as u64).read_until(b'\n', &mut line);
     match read.map_err(|error| Failure::io("read the input", &error))? {
         0 => Ok(Line::End),
         MAX_SOURCE_BYTES => Err(Failure::usage("a line of the input is too long")),

@@ -57,9 +57,14 @@ struct Repl<'a> {
 pub(super) fn run(arguments: &Arguments) -> Outcome {
     let mut repl: Repl<'_> = Repl::new(arguments)?;
     let mut prompt: Prompt = Prompt::new("repl");
-    arguments.files.iter().try_for_each(|path| repl.load(path))?;
     if prompt.is_interactive() {
         interrupt::catch(Some(repl.instance.interrupt_handle()));
+    }
+    match arguments.files.iter().try_for_each(|path| repl.load(path)) {
+        Err(failure) if failure.status() == Status::Trapped && interrupt::was_pressed() => _ = failure.show(),
+        outcome => outcome?,
+    }
+    if prompt.is_interactive() {
         terminal::note(concat!("Weft ", env!("CARGO_PKG_VERSION"), ". Type :help for help, Ctrl-D to leave."));
     }
     let mut pending: String = String::new();
@@ -77,6 +82,8 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
             }
             Line::End => true,
         };
+        // This uses up a Ctrl-C that came too late for the last input.
+        _ = repl.instance.context.meter.poll();
         let outcome: Outcome = match pending.trim() {
             "" => Ok(()),
             ":quit" | ":q" | ":exit" => return Ok(()),
@@ -141,8 +148,6 @@ impl<'a> Repl<'a> {
         self.linker.extend(&mut self.instance, &module)?;
         (self.session, self.inputs) = (session, self.inputs + 1);
         self.limits.apply(&mut self.instance);
-        // This uses up a Ctrl-C that came too late for the last input.
-        _ = self.instance.context.meter.poll();
         let value: Value = self.instance.eval()?;
         if value == Value::Nil {
             return Ok(());

@@ -2,6 +2,7 @@
 
 mod bench;
 mod build;
+mod check;
 mod debug;
 #[cfg(feature = "dialects")]
 mod dialects;
@@ -16,3 +17,5 @@ mod repl;
 mod reports;
 mod run;
 mod usage;
+#[cfg(unix)]
+mod waiting;

@@ -8,7 +8,8 @@ use std::fs::File;
 use std::path::PathBuf;
 
 use super::failure::{Failure, Outcome, Status};
-use super::input::LineByLine;
+use super::input::{InputFile, LineByLine};
+use super::interrupt::EndsOnCtrlC;
 use super::options::{GuestArguments, Limits};
 use super::program::{Program, ProgramFile, Purpose};
 use super::prompt::{Line, Prompt};
@@ -61,12 +62,13 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
 fn instantiate(program: &Program, arguments: &Arguments) -> Outcome<Instance> {
     let mut instance: Instance = program.instantiate(&program.module)?;
     instance.inherit_stdio();
+    let guest = instance.interrupt_handle();
     match &arguments.input {
         Some(path) => {
             let file = File::open(path).map_err(|error| Failure::io(format_args!("read {}", path.display()), &error));
-            instance.set_stdin(file?);
+            instance.set_stdin(EndsOnCtrlC { input: InputFile(file?), guest });
         }
-        None => instance.set_stdin(LineByLine),
+        None => instance.set_stdin(EndsOnCtrlC { input: LineByLine, guest }),
     }
     arguments.guest.apply(&mut instance);
     arguments.limits.apply(&mut instance);
