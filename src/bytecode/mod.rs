@@ -9,9 +9,12 @@
 mod arbitrary;
 pub(crate) mod assembly;
 mod builder;
+pub(crate) mod effects;
 pub(crate) mod file;
 pub(crate) mod limits;
 mod module;
+#[cfg(test)]
+mod observed_effects;
 mod opcodes;
 mod operands;
 #[cfg(test)]
@@ -24,7 +27,7 @@ pub use builder::{FunctionBuilder, ModuleBuilder};
 pub use module::{Bytecode, InstructionShape, Position, Signature};
 pub(crate) use module::{Custom, Function, Import, ImportKind, JumpTable, Source, VariableName};
 pub use opcodes::Op;
-pub(crate) use opcodes::Opcode;
+pub(crate) use opcodes::{Opcode, non_primitive, primitive};
 pub(crate) use operands::OperandKind;
 pub use operands::{CustomId, FunctionId, GlobalId, ImportId, Label, LayoutId, Local, SourceId, StringId, TableId};
 pub use trap_kind::TrapKind;

@@ -1,6 +1,7 @@
 //! The opcode table. All that is mechanical about an instruction comes from here: its
-//! encoding, assembly name, stack effect, fuel and description.
+//! encoding, assembly name, stack effect, fuel, effects and description.
 
+use super::effects::{Calls, Effects, effects};
 use super::operands::Operand;
 use super::{
     CustomId, FunctionId, GlobalId, ImportId, Label, LayoutId, Local, OperandKind, StringId, TableId, TrapKind, Type,
@@ -12,8 +13,8 @@ use super::{
 pub(crate) struct OpcodeInfo {
     pub(crate) name: &'static str,
     pub(crate) operands: &'static [OperandKind],
-    /// `None` where the operands or the module decide the effect.
-    pub(crate) effect: Option<Effect>,
+    /// `None` where the operands or the module decide the stack effect.
+    pub(crate) effect: Option<StackEffect>,
     pub(crate) fuel: u32,
     /// For the reference page, which a test writes.
     #[cfg(test)]
@@ -22,21 +23,42 @@ pub(crate) struct OpcodeInfo {
 
 /// The types that an instruction may pop, deepest first, and those that it may push.
 #[derive(Debug)]
-pub(crate) struct Effect {
+pub(crate) struct StackEffect {
     pub(crate) pops: &'static [TypeSet],
     pub(crate) pushes: &'static [TypeSet],
 }
 
-macro_rules! effect {
+macro_rules! stack_effect {
     (..) => { None };
     ($($pop:ident)* -> $($push:ident)*) => {
-        Some(Effect { pops: &[$(TypeSet::$pop),*], pushes: &[$(TypeSet::$push),*] })
+        Some(StackEffect { pops: &[$(TypeSet::$pop),*], pushes: &[$(TypeSet::$push),*] })
     };
 }
 
 macro_rules! opcodes {
+    (non_primitives { $($non_primitives:tt)* } primitives { $($primitives:tt)* }) => {
+        table! { $($non_primitives)* $($primitives)* }
+        pattern! { non_primitive: $($non_primitives)* }
+        pattern! { primitive: $($primitives)* }
+    };
+}
+
+/// Defines a macro that is a pattern for these rows' variants of `Op` or `Opcode`, as in `primitive!(Op)`.
+/// A `match` that uses it in place of `_` stops compiling when the other half of the table gains a row.
+macro_rules! pattern {
+    ($pattern:ident: $($(#[$doc:meta])+
+       $code:literal $name:literal $variant:ident $(($($operands:tt)+))? [$($stack:tt)*] $fuel:literal $effects:tt;)*) => {
+        macro_rules! $pattern {
+            ($enum:ident) => { $($enum::$variant { .. })|* };
+        }
+        pub(crate) use $pattern;
+    };
+}
+
+macro_rules! table {
     ($($(#[doc = $doc:literal])+
-       $code:literal $name:literal $variant:ident $(($($operand:ident: $ty:ty),+))? [$($effect:tt)*] $fuel:literal;)*) => {
+       $code:literal $name:literal $variant:ident $(($($operand:ident: $ty:ty),+))? [$($stack:tt)*] $fuel:literal
+       {$($effects:tt)+};)*) => {
         /// An instruction. In the descriptions `a b → r` means that `b` is on top of the stack.
         ///
         /// An operand of a type that the instruction does not take is a trap at run time.
@@ -77,11 +99,19 @@ macro_rules! opcodes {
                     $(Opcode::$variant => &OpcodeInfo {
                         name: $name,
                         operands: &[$($(<$ty>::KIND),+)?],
-                        effect: effect!($($effect)*),
+                        effect: stack_effect!($($stack)*),
                         fuel: $fuel,
                         #[cfg(test)]
                         description: concat!($($doc),+),
                     },)*
+                }
+            }
+
+            /// What the instruction may do besides turning its operands into results.
+            #[inline]
+            pub(crate) const fn effects(self) -> &'static Effects {
+                match self {
+                    $(Opcode::$variant => &const { effects!($($effects)+) },)*
                 }
             }
 
@@ -125,288 +155,302 @@ impl Opcode {
     }
 }
 
-// A row is: code, assembly name, variant and operands, [pops -> pushes], fuel.
-// From `add` on they are primitives: plain functions of the values that they pop, each with one
-// meaning in the runtime. A name that starts with `i` or `f` takes only ints or only floats.
+// A row is: code, assembly name, variant and operands, [pops -> pushes], fuel, {effects}.
+//
+// The effects are `none`, `calls_anything`, or a list of `reads(TYPES)`, `writes(TYPES)`, `reads_globals`,
+// `writes_globals`, `allocates`, `charges`, `calls_host_object` and `traps(Kinds)`. `Effects` explains each,
+// and the test in `observed_effects.rs` checks every row against what the instruction does.
+//
+// A primitive is a plain function of the values that it pops, and has its one meaning in `ops::apply`.
+// Every other instruction has its meaning in the reference interpreter.
 opcodes! {
+non_primitives {
     /// Does nothing.
-    0x00 "nop" Nop [->] 1;
+    0x00 "nop" Nop [->] 1 {none};
     /// Pushes nil.
-    0x01 "nil" Nil [-> NIL] 1;
+    0x01 "nil" Nil [-> NIL] 1 {none};
     /// Pushes a bool.
-    0x02 "bool" Bool(value: bool) [-> BOOL] 1;
+    0x02 "bool" Bool(value: bool) [-> BOOL] 1 {none};
     /// Pushes an int.
-    0x03 "int" Int(value: i64) [-> INT] 1;
+    0x03 "int" Int(value: i64) [-> INT] 1 {none};
     /// Pushes a float.
-    0x04 "float" Float(value: f64) [-> FLOAT] 1;
+    0x04 "float" Float(value: f64) [-> FLOAT] 1 {none};
     /// Pushes a char.
-    0x05 "char" Char(value: char) [-> CHAR] 1;
+    0x05 "char" Char(value: char) [-> CHAR] 1 {none};
     /// Pushes a string constant.
-    0x06 "string" String(text: StringId) [-> STRING] 1;
+    0x06 "string" String(text: StringId) [-> STRING] 1 {none};
 
     /// `a →`.
-    0x08 "drop" Drop [ANY ->] 1;
+    0x08 "drop" Drop [ANY ->] 1 {none};
     /// `a → a a`.
-    0x09 "dup" Dup [ANY -> ANY ANY] 1;
+    0x09 "dup" Dup [ANY -> ANY ANY] 1 {none};
     /// `a b → b a`.
-    0x0a "swap" Swap [ANY ANY -> ANY ANY] 1;
+    0x0a "swap" Swap [ANY ANY -> ANY ANY] 1 {none};
     /// Pushes a copy of the value that lies this many places below the top.
-    0x0b "pick" Pick(depth: u32) [..] 1;
+    0x0b "pick" Pick(depth: u32) [..] 1 {none};
     /// Moves to the top the value that lies this many places below it, at most 255.
-    0x0c "roll" Roll(depth: u32) [..] 1;
+    0x0c "roll" Roll(depth: u32) [..] 1 {none};
 
     /// Pushes a local. One that is declared with a reference type traps until it has been set.
-    0x10 "local.get" LocalGet(local: Local) [-> ANY] 1;
+    0x10 "local.get" LocalGet(local: Local) [-> ANY] 1 {traps(Type)};
     /// Pops into a local.
-    0x11 "local.set" LocalSet(local: Local) [ANY ->] 1;
+    0x11 "local.set" LocalSet(local: Local) [ANY ->] 1 {traps(Type)};
     /// Pushes a global.
-    0x12 "global.get" GlobalGet(global: GlobalId) [-> ANY] 1;
+    0x12 "global.get" GlobalGet(global: GlobalId) [-> ANY] 1 {reads_globals};
     /// Pops into a global.
-    0x13 "global.set" GlobalSet(global: GlobalId) [ANY ->] 1;
+    0x13 "global.set" GlobalSet(global: GlobalId) [ANY ->] 1 {writes_globals};
     /// Pushes a value that the running closure captured. Capture a cell to share a variable.
-    0x14 "capture.get" CaptureGet(index: u32) [-> ANY] 1;
+    0x14 "capture.get" CaptureGet(index: u32) [-> ANY] 1 {none};
     /// Pops the values that a function captures and pushes its closure. A function that
     /// captures nothing has one closure.
-    0x15 "closure" Closure(function: FunctionId) [..] 2;
+    0x15 "closure" Closure(function: FunctionId) [..] 2 {allocates};
     /// Pushes the running closure.
-    0x16 "closure.self" ClosureSelf [-> FUNC] 1;
+    0x16 "closure.self" ClosureSelf [-> FUNC] 1 {none};
     /// Pushes a host function as a value.
-    0x17 "closure.host" ClosureHost(import: ImportId) [-> FUNC] 1;
+    0x17 "closure.host" ClosureHost(import: ImportId) [-> FUNC] 1 {none};
 
     /// Goes to a label.
-    0x20 "jump" Jump(target: Label) [->] 1;
+    0x20 "jump" Jump(target: Label) [->] 1 {none};
     /// Pops a bool and goes to a label if it is true.
-    0x21 "jump.if" JumpIf(target: Label) [BOOL ->] 1;
+    0x21 "jump.if" JumpIf(target: Label) [BOOL ->] 1 {traps(Type)};
     /// Pops a bool and goes to a label if it is false.
-    0x22 "jump.unless" JumpUnless(target: Label) [BOOL ->] 1;
+    0x22 "jump.unless" JumpUnless(target: Label) [BOOL ->] 1 {traps(Type)};
     /// Pops an int and goes to that entry of a table, or to its default if there is no such entry.
-    0x23 "jump.table" JumpTable(table: TableId) [INT ->] 1;
+    0x23 "jump.table" JumpTable(table: TableId) [INT ->] 1 {traps(Type)};
     /// Pops a function's arguments, calls it and pushes its results. It must capture nothing.
-    0x24 "call" Call(function: FunctionId) [..] 2;
+    0x24 "call" Call(function: FunctionId) [..] 2 {calls_anything};
     /// `f a1 … an → r1 … rm`: calls a function value, which must have these counts.
-    0x25 "call.value" CallValue(arguments: u32, results: u32) [..] 2;
+    0x25 "call.value" CallValue(arguments: u32, results: u32) [..] 2 {calls_anything};
     /// `f a1 … an →`: calls a function value and discards its results, however many.
-    0x26 "call.discard" CallDiscard(arguments: u32) [..] 2;
+    0x26 "call.discard" CallDiscard(arguments: u32) [..] 2 {calls_anything};
     /// Pops this many arguments, calls a host function and pushes its results.
-    0x27 "call.host" CallHost(import: ImportId, arguments: u32) [..] 2;
+    0x27 "call.host" CallHost(import: ImportId, arguments: u32) [..] 2 {calls_anything};
     /// Runs a host-defined instruction.
-    0x28 "custom" Custom(instruction: CustomId) [..] 2;
+    0x28 "custom" Custom(instruction: CustomId) [..] 2 {calls_anything};
     /// Replaces the running call with a call to a function that has the same results.
-    0x29 "tail" Tail(function: FunctionId) [..] 2;
+    0x29 "tail" Tail(function: FunctionId) [..] 2 {calls_anything};
     /// `f a1 … an →`: replaces the running call, whose results must be `any`, with a call to a
     /// function value.
-    0x2a "tail.value" TailValue(arguments: u32) [..] 2;
+    0x2a "tail.value" TailValue(arguments: u32) [..] 2 {calls_anything};
     /// Pops the function's results and returns them. Values beneath them are dropped.
-    0x2b "return" Return [..] 1;
+    0x2b "return" Return [..] 1 {traps(Type)};
     /// Starts a protected region. An error in it cuts the stack back to its present height,
     /// pushes the thrown value or the trap's message, and goes to the label.
-    0x2c "try" Try(handler: Label) [->] 1;
+    0x2c "try" Try(handler: Label) [->] 1 {none};
     /// Ends the innermost protected region.
-    0x2d "try.end" TryEnd [->] 1;
+    0x2d "try.end" TryEnd [->] 1 {none};
     /// Pops a value and throws it.
-    0x2e "throw" Throw [ANY ->] 4;
+    0x2e "throw" Throw [ANY ->] 4 {traps(Thrown)};
     /// Pops a message and raises a trap of this kind.
-    0x2f "trap" Trap(kind: TrapKind) [STRING ->] 4;
+    0x2f "trap" Trap(kind: TrapKind) [STRING ->] 4
+        {traps(Type Value DivisionByZero Overflow Index Missing Arity Host)};
     /// Ends the whole run normally, at any depth.
-    0x30 "halt" Halt [->] 1;
+    0x30 "halt" Halt [->] 1 {traps(Halt)};
 
     /// `a → r`: whether a value has this type.
-    0x38 "is" Is(ty: Type) [ANY -> BOOL] 1;
+    0x38 "is" Is(ty: Type) [ANY -> BOOL] 1 {none};
     /// `a → a`: traps unless a value has this type.
-    0x39 "expect" Expect(ty: Type) [ANY -> ANY] 1;
+    0x39 "expect" Expect(ty: Type) [ANY -> ANY] 1 {traps(Type)};
     /// Pops this many values and pushes an array of them.
-    0x3a "array.new" ArrayNew(length: u32) [..] 2;
+    0x3a "array.new" ArrayNew(length: u32) [..] 2 {allocates};
     /// Pops a value for each field of a layout and pushes a struct of them.
-    0x3b "struct.new" StructNew(layout: LayoutId) [..] 2;
+    0x3b "struct.new" StructNew(layout: LayoutId) [..] 2 {allocates};
     /// `s → v`: reads a field, and traps if it is missing. On a map it is `index.get` with the name as the key.
-    0x3c "field.get" FieldGet(name: StringId) [OBJECT -> ANY] 1;
+    0x3c "field.get" FieldGet(name: StringId) [OBJECT -> ANY] 1 {reads(TABLE), calls_host_object, traps(Type Missing)};
     /// `s v →`: sets a field or a map's value, or adds it.
-    0x3d "field.set" FieldSet(name: StringId) [OBJECT ANY ->] 1;
+    0x3d "field.set" FieldSet(name: StringId) [OBJECT ANY ->] 1
+        {writes(TABLE), allocates, calls_host_object, traps(Type)};
+}
 
+// A name that starts with `i` or `f` takes only ints or only floats.
+primitives {
     /// Adds two numbers, or joins two strings. Ints wrap; an int beside a float becomes a float.
-    0x40 "add" Add [ADDEND ADDEND -> ADDEND] 1;
+    0x40 "add" Add [ADDEND ADDEND -> ADDEND] 1 {allocates, charges, traps(Type)};
     /// `a b → a-b`.
-    0x41 "sub" Sub [NUMBER NUMBER -> NUMBER] 1;
+    0x41 "sub" Sub [NUMBER NUMBER -> NUMBER] 1 {traps(Type)};
     /// `a b → a*b`.
-    0x42 "mul" Mul [NUMBER NUMBER -> NUMBER] 1;
+    0x42 "mul" Mul [NUMBER NUMBER -> NUMBER] 1 {traps(Type)};
     /// `a b → a/b`, as `idiv` for two ints and as `fdiv` otherwise.
-    0x43 "div" Div [NUMBER NUMBER -> NUMBER] 1;
+    0x43 "div" Div [NUMBER NUMBER -> NUMBER] 1 {traps(Type DivisionByZero)};
     /// `a b → a%b`, as `irem` for two ints and as `frem` otherwise.
-    0x44 "rem" Rem [NUMBER NUMBER -> NUMBER] 1;
+    0x44 "rem" Rem [NUMBER NUMBER -> NUMBER] 1 {traps(Type DivisionByZero)};
     /// `a → -a`.
-    0x45 "neg" Neg [NUMBER -> NUMBER] 1;
+    0x45 "neg" Neg [NUMBER -> NUMBER] 1 {traps(Type)};
     /// A number's magnitude. The least int stays as it is.
-    0x46 "abs" Abs [NUMBER -> NUMBER] 1;
+    0x46 "abs" Abs [NUMBER -> NUMBER] 1 {traps(Type)};
     /// The lesser number: an int if both are. NaN is passed on, and -0.0 is below 0.0.
-    0x47 "min" Min [NUMBER NUMBER -> NUMBER] 1;
+    0x47 "min" Min [NUMBER NUMBER -> NUMBER] 1 {traps(Type)};
     /// The greater number, by the rules of `min`.
-    0x48 "max" Max [NUMBER NUMBER -> NUMBER] 1;
+    0x48 "max" Max [NUMBER NUMBER -> NUMBER] 1 {traps(Type)};
 
     /// Equality: numbers by exact value, strings by content, other references by identity.
-    0x50 "eq" Eq [ANY ANY -> BOOL] 1;
+    0x50 "eq" Eq [ANY ANY -> BOOL] 1 {charges};
     /// The opposite of `eq`.
-    0x51 "ne" Ne [ANY ANY -> BOOL] 1;
+    0x51 "ne" Ne [ANY ANY -> BOOL] 1 {charges};
     /// `a b → a<b`, for two numbers by exact value, two strings bytewise, or two chars.
-    0x52 "lt" Lt [ORDERED ORDERED -> BOOL] 1;
+    0x52 "lt" Lt [ORDERED ORDERED -> BOOL] 1 {charges, traps(Type)};
     /// `a b → a<=b`, for what `lt` takes.
-    0x53 "le" Le [ORDERED ORDERED -> BOOL] 1;
+    0x53 "le" Le [ORDERED ORDERED -> BOOL] 1 {charges, traps(Type)};
     /// `a b → a>b`, for what `lt` takes.
-    0x54 "gt" Gt [ORDERED ORDERED -> BOOL] 1;
+    0x54 "gt" Gt [ORDERED ORDERED -> BOOL] 1 {charges, traps(Type)};
     /// `a b → a>=b`, for what `lt` takes.
-    0x55 "ge" Ge [ORDERED ORDERED -> BOOL] 1;
+    0x55 "ge" Ge [ORDERED ORDERED -> BOOL] 1 {charges, traps(Type)};
     /// The opposite of a bool.
-    0x56 "not" Not [BOOL -> BOOL] 1;
+    0x56 "not" Not [BOOL -> BOOL] 1 {traps(Type)};
 
     /// `a b → a+b`, wrapping.
-    0x60 "iadd" IAdd [INT INT -> INT] 1;
+    0x60 "iadd" IAdd [INT INT -> INT] 1 {traps(Type)};
     /// `a b → a-b`, wrapping.
-    0x61 "isub" ISub [INT INT -> INT] 1;
+    0x61 "isub" ISub [INT INT -> INT] 1 {traps(Type)};
     /// `a b → a*b`, wrapping.
-    0x62 "imul" IMul [INT INT -> INT] 1;
+    0x62 "imul" IMul [INT INT -> INT] 1 {traps(Type)};
     /// `a b → a/b`, rounded toward zero. Zero traps; the least int over -1 is the least int.
-    0x63 "idiv" IDiv [INT INT -> INT] 1;
+    0x63 "idiv" IDiv [INT INT -> INT] 1 {traps(Type DivisionByZero)};
     /// `a b → a%b`, with the sign of `a`. Zero traps.
-    0x64 "irem" IRem [INT INT -> INT] 1;
+    0x64 "irem" IRem [INT INT -> INT] 1 {traps(Type DivisionByZero)};
     /// `a → -a`, wrapping.
-    0x65 "ineg" INeg [INT -> INT] 1;
+    0x65 "ineg" INeg [INT -> INT] 1 {traps(Type)};
     /// `a b → a+b`. Overflow traps.
-    0x66 "iadd.checked" IAddChecked [INT INT -> INT] 1;
+    0x66 "iadd.checked" IAddChecked [INT INT -> INT] 1 {traps(Type Overflow)};
     /// `a b → a-b`. Overflow traps.
-    0x67 "isub.checked" ISubChecked [INT INT -> INT] 1;
+    0x67 "isub.checked" ISubChecked [INT INT -> INT] 1 {traps(Type Overflow)};
     /// `a b → a*b`. Overflow traps.
-    0x68 "imul.checked" IMulChecked [INT INT -> INT] 1;
+    0x68 "imul.checked" IMulChecked [INT INT -> INT] 1 {traps(Type Overflow)};
     /// `a b → a==b`.
-    0x69 "ieq" IEq [INT INT -> BOOL] 1;
+    0x69 "ieq" IEq [INT INT -> BOOL] 1 {traps(Type)};
     /// `a b → a!=b`.
-    0x6a "ine" INe [INT INT -> BOOL] 1;
+    0x6a "ine" INe [INT INT -> BOOL] 1 {traps(Type)};
     /// `a b → a<b`.
-    0x6b "ilt" ILt [INT INT -> BOOL] 1;
+    0x6b "ilt" ILt [INT INT -> BOOL] 1 {traps(Type)};
     /// `a b → a<=b`.
-    0x6c "ile" ILe [INT INT -> BOOL] 1;
+    0x6c "ile" ILe [INT INT -> BOOL] 1 {traps(Type)};
     /// `a b → a>b`.
-    0x6d "igt" IGt [INT INT -> BOOL] 1;
+    0x6d "igt" IGt [INT INT -> BOOL] 1 {traps(Type)};
     /// `a b → a>=b`.
-    0x6e "ige" IGe [INT INT -> BOOL] 1;
+    0x6e "ige" IGe [INT INT -> BOOL] 1 {traps(Type)};
 
     /// Bitwise and.
-    0x70 "bit.and" BitAnd [INT INT -> INT] 1;
+    0x70 "bit.and" BitAnd [INT INT -> INT] 1 {traps(Type)};
     /// Bitwise or.
-    0x71 "bit.or" BitOr [INT INT -> INT] 1;
+    0x71 "bit.or" BitOr [INT INT -> INT] 1 {traps(Type)};
     /// Bitwise exclusive or.
-    0x72 "bit.xor" BitXor [INT INT -> INT] 1;
+    0x72 "bit.xor" BitXor [INT INT -> INT] 1 {traps(Type)};
     /// Bitwise complement.
-    0x73 "bit.not" BitNot [INT -> INT] 1;
+    0x73 "bit.not" BitNot [INT -> INT] 1 {traps(Type)};
     /// `a n → r`: shifts left by `n` modulo 64.
-    0x74 "shl" Shl [INT INT -> INT] 1;
+    0x74 "shl" Shl [INT INT -> INT] 1 {traps(Type)};
     /// `a n → r`: shifts right by `n` modulo 64, keeping the sign.
-    0x75 "shr" Shr [INT INT -> INT] 1;
+    0x75 "shr" Shr [INT INT -> INT] 1 {traps(Type)};
     /// `a n → r`: shifts right by `n` modulo 64, bringing in zeros.
-    0x76 "ushr" UShr [INT INT -> INT] 1;
+    0x76 "ushr" UShr [INT INT -> INT] 1 {traps(Type)};
 
     /// `a b → a+b`.
-    0x80 "fadd" FAdd [FLOAT FLOAT -> FLOAT] 1;
+    0x80 "fadd" FAdd [FLOAT FLOAT -> FLOAT] 1 {traps(Type)};
     /// `a b → a-b`.
-    0x81 "fsub" FSub [FLOAT FLOAT -> FLOAT] 1;
+    0x81 "fsub" FSub [FLOAT FLOAT -> FLOAT] 1 {traps(Type)};
     /// `a b → a*b`.
-    0x82 "fmul" FMul [FLOAT FLOAT -> FLOAT] 1;
+    0x82 "fmul" FMul [FLOAT FLOAT -> FLOAT] 1 {traps(Type)};
     /// `a b → a/b`. Zero gives an infinity or NaN.
-    0x83 "fdiv" FDiv [FLOAT FLOAT -> FLOAT] 1;
+    0x83 "fdiv" FDiv [FLOAT FLOAT -> FLOAT] 1 {traps(Type)};
     /// `a b → a%b`, with the sign of `a`, as C's `fmod`.
-    0x84 "frem" FRem [FLOAT FLOAT -> FLOAT] 1;
+    0x84 "frem" FRem [FLOAT FLOAT -> FLOAT] 1 {traps(Type)};
     /// `a → -a`.
-    0x85 "fneg" FNeg [FLOAT -> FLOAT] 1;
+    0x85 "fneg" FNeg [FLOAT -> FLOAT] 1 {traps(Type)};
     /// `a b → a==b`.
-    0x86 "feq" FEq [FLOAT FLOAT -> BOOL] 1;
+    0x86 "feq" FEq [FLOAT FLOAT -> BOOL] 1 {traps(Type)};
     /// `a b → a!=b`.
-    0x87 "fne" FNe [FLOAT FLOAT -> BOOL] 1;
+    0x87 "fne" FNe [FLOAT FLOAT -> BOOL] 1 {traps(Type)};
     /// `a b → a<b`.
-    0x88 "flt" FLt [FLOAT FLOAT -> BOOL] 1;
+    0x88 "flt" FLt [FLOAT FLOAT -> BOOL] 1 {traps(Type)};
     /// `a b → a<=b`.
-    0x89 "fle" FLe [FLOAT FLOAT -> BOOL] 1;
+    0x89 "fle" FLe [FLOAT FLOAT -> BOOL] 1 {traps(Type)};
     /// `a b → a>b`.
-    0x8a "fgt" FGt [FLOAT FLOAT -> BOOL] 1;
+    0x8a "fgt" FGt [FLOAT FLOAT -> BOOL] 1 {traps(Type)};
     /// `a b → a>=b`.
-    0x8b "fge" FGe [FLOAT FLOAT -> BOOL] 1;
+    0x8b "fge" FGe [FLOAT FLOAT -> BOOL] 1 {traps(Type)};
 
     /// The square root.
-    0x90 "sqrt" Sqrt [NUMBER -> FLOAT] 1;
+    0x90 "sqrt" Sqrt [NUMBER -> FLOAT] 1 {traps(Type)};
     /// Rounds down.
-    0x91 "floor" Floor [NUMBER -> FLOAT] 1;
+    0x91 "floor" Floor [NUMBER -> FLOAT] 1 {traps(Type)};
     /// Rounds up.
-    0x92 "ceil" Ceil [NUMBER -> FLOAT] 1;
+    0x92 "ceil" Ceil [NUMBER -> FLOAT] 1 {traps(Type)};
     /// The sine.
-    0x93 "sin" Sin [NUMBER -> FLOAT] 4;
+    0x93 "sin" Sin [NUMBER -> FLOAT] 4 {traps(Type)};
     /// The cosine.
-    0x94 "cos" Cos [NUMBER -> FLOAT] 4;
+    0x94 "cos" Cos [NUMBER -> FLOAT] 4 {traps(Type)};
     /// `e` to a power.
-    0x95 "exp" Exp [NUMBER -> FLOAT] 4;
+    0x95 "exp" Exp [NUMBER -> FLOAT] 4 {traps(Type)};
     /// The natural logarithm.
-    0x96 "log" Log [NUMBER -> FLOAT] 4;
+    0x96 "log" Log [NUMBER -> FLOAT] 4 {traps(Type)};
     /// `a b → r`: `a` to the power `b`.
-    0x97 "pow" Pow [NUMBER NUMBER -> FLOAT] 4;
+    0x97 "pow" Pow [NUMBER NUMBER -> FLOAT] 4 {traps(Type)};
     /// Rounds a number, once, to the nearest binary32.
-    0x98 "round32" Round32 [NUMBER -> FLOAT] 1;
+    0x98 "round32" Round32 [NUMBER -> FLOAT] 1 {traps(Type)};
 
     /// Converts to an int, truncating. NaN, a float out of range and bad text trap.
-    0xa0 "to.int" ToInt [CONVERTIBLE -> INT] 1;
+    0xa0 "to.int" ToInt [CONVERTIBLE -> INT] 1 {charges, traps(Type Value)};
     /// Converts to a float. Bad text traps.
-    0xa1 "to.float" ToFloat [CONVERTIBLE -> FLOAT] 1;
+    0xa1 "to.float" ToFloat [CONVERTIBLE -> FLOAT] 1 {charges, traps(Type Value)};
     /// Converts an int to a char. It traps unless the int is a Unicode scalar value.
-    0xa2 "to.char" ToChar [INT -> CHAR] 1;
+    0xa2 "to.char" ToChar [INT -> CHAR] 1 {traps(Type Value)};
     /// A value as it is printed; for bytes, their content.
-    0xa3 "to.string" ToString [ANY -> STRING] 2;
+    0xa3 "to.string" ToString [ANY -> STRING] 2 {reads(MUTABLE), allocates, charges};
 
     /// `n v → r`: an array that holds `v`, `n` times.
-    0xb0 "array.fill" ArrayFill [INT ANY -> ARRAY] 2;
+    0xb0 "array.fill" ArrayFill [INT ANY -> ARRAY] 2 {allocates, charges, traps(Type Value)};
     /// Makes bytes: so many zeros from an int, or a copy of a string.
-    0xb1 "bytes.new" BytesNew [BYTES_SOURCE -> BYTES] 2;
+    0xb1 "bytes.new" BytesNew [BYTES_SOURCE -> BYTES] 2 {allocates, charges, traps(Type Value)};
     /// Pushes an empty map.
-    0xb2 "map.new" MapNew [-> MAP] 2;
+    0xb2 "map.new" MapNew [-> MAP] 2 {allocates};
     /// `a b → r`: makes a pair.
-    0xb3 "pair.new" PairNew [ANY ANY -> PAIR] 2;
+    0xb3 "pair.new" PairNew [ANY ANY -> PAIR] 2 {allocates};
     /// A pair's first value.
-    0xb4 "pair.first" PairFirst [PAIR -> ANY] 1;
+    0xb4 "pair.first" PairFirst [PAIR -> ANY] 1 {reads(PAIR), traps(Type)};
     /// A pair's second value.
-    0xb5 "pair.second" PairSecond [PAIR -> ANY] 1;
+    0xb5 "pair.second" PairSecond [PAIR -> ANY] 1 {reads(PAIR), traps(Type)};
     /// `p v →`: replaces a pair's first value.
-    0xb6 "pair.set_first" PairSetFirst [PAIR ANY ->] 1;
+    0xb6 "pair.set_first" PairSetFirst [PAIR ANY ->] 1 {writes(PAIR), traps(Type)};
     /// `p v →`: replaces a pair's second value.
-    0xb7 "pair.set_second" PairSetSecond [PAIR ANY ->] 1;
+    0xb7 "pair.set_second" PairSetSecond [PAIR ANY ->] 1 {writes(PAIR), traps(Type)};
     /// Makes a cell that holds a value.
-    0xb8 "cell.new" CellNew [ANY -> CELL] 2;
+    0xb8 "cell.new" CellNew [ANY -> CELL] 2 {allocates};
     /// The value in a cell.
-    0xb9 "cell.get" CellGet [CELL -> ANY] 1;
+    0xb9 "cell.get" CellGet [CELL -> ANY] 1 {reads(CELL), traps(Type)};
     /// `c v →`: replaces the value in a cell.
-    0xba "cell.set" CellSet [CELL ANY ->] 1;
+    0xba "cell.set" CellSet [CELL ANY ->] 1 {writes(CELL), traps(Type)};
 
     /// `c k → v`: an element, a byte as an int, a field, or a map's value (nil if it has none).
-    0xc0 "index.get" IndexGet [INDEXABLE KEY -> ANY] 1;
+    0xc0 "index.get" IndexGet [INDEXABLE KEY -> ANY] 1
+        {reads(LIST TABLE), charges, calls_host_object, traps(Type Index Missing)};
     /// `c k v →`: replaces an element or a byte, or sets a field or a map's value.
-    0xc1 "index.set" IndexSet [INDEXABLE KEY ANY ->] 1;
+    0xc1 "index.set" IndexSet [INDEXABLE KEY ANY ->] 1
+        {writes(LIST TABLE), allocates, charges, calls_host_object, traps(Type Index)};
     /// The number of elements, bytes or entries.
-    0xc2 "len" Len [COLLECTION -> INT] 1;
+    0xc2 "len" Len [COLLECTION -> INT] 1 {reads(LIST TABLE), traps(Type)};
     /// `c v →`: appends to an array, or an int's low 8 bits to bytes.
-    0xc3 "push" Push [LIST ANY ->] 1;
+    0xc3 "push" Push [LIST ANY ->] 1 {writes(LIST), allocates, traps(Type)};
     /// `c → v`: removes the last element. An empty collection traps.
-    0xc4 "pop" Pop [LIST -> ANY] 1;
+    0xc4 "pop" Pop [LIST -> ANY] 1 {writes(LIST), traps(Type Index)};
     /// `c i v →`: inserts before position `i`, which may be the length.
-    0xc5 "insert" Insert [LIST INT ANY ->] 2;
+    0xc5 "insert" Insert [LIST INT ANY ->] 2 {writes(LIST), allocates, charges, traps(Type Index)};
     /// `c i j → r`: copies the part from `i` up to `j`.
-    0xc6 "slice" Slice [SEQUENCE INT INT -> SEQUENCE] 2;
+    0xc6 "slice" Slice [SEQUENCE INT INT -> SEQUENCE] 2 {reads(LIST), allocates, charges, traps(Type Index)};
     /// `c k → r`: whether a map has a key, or a struct a field.
-    0xc7 "has" Has [TABLE KEY -> BOOL] 1;
+    0xc7 "has" Has [TABLE KEY -> BOOL] 1 {reads(TABLE), charges, traps(Type)};
     /// `c k →`: removes a key or a field, if it is there.
-    0xc8 "delete" Delete [TABLE KEY ->] 1;
+    0xc8 "delete" Delete [TABLE KEY ->] 1 {writes(TABLE), allocates, charges, traps(Type)};
     /// An array of a map's keys or a struct's field names, in order.
-    0xc9 "keys" Keys [TABLE -> ARRAY] 2;
+    0xc9 "keys" Keys [TABLE -> ARRAY] 2 {reads(TABLE), allocates, charges, traps(Type)};
     /// A deep copy that keeps sharing and cycles. Functions and host objects are not copied.
-    0xca "copy" Copy [ANY -> ANY] 2;
+    0xca "copy" Copy [ANY -> ANY] 2 {reads(MUTABLE), allocates, charges};
     /// Whether two values have the same types and equal contents, to any depth. Cycles are allowed.
-    0xcb "deep_eq" DeepEq [ANY ANY -> BOOL] 2;
+    0xcb "deep_eq" DeepEq [ANY ANY -> BOOL] 2 {reads(MUTABLE), allocates, charges};
     /// How many passes a loop over a value makes: an int itself, or a collection's length.
-    0xcc "range.len" RangeLen [RANGE -> INT] 1;
+    0xcc "range.len" RangeLen [RANGE -> INT] 1 {reads(LIST MAP), traps(Type)};
     /// The keys that a loop over a value visits: an array for a map, otherwise nil.
-    0xcd "range.keys" RangeKeys [RANGE -> KEYS] 1;
+    0xcd "range.keys" RangeKeys [RANGE -> KEYS] 1 {reads(MAP), allocates, charges, traps(Type)};
     /// `keys i → k`: the key of pass `i`, which is `i` itself when `keys` is nil.
-    0xce "range.key" RangeKey [KEYS INT -> ANY] 1;
+    0xce "range.key" RangeKey [KEYS INT -> ANY] 1 {reads(ARRAY), traps(Type Index)};
+}
 }

@@ -2,7 +2,8 @@
 
 use super::{Opcode, OperandKind, TypeSet};
 
-const HEADER: &str = "| instruction | code | pops | pushes | fuel | description |\n|---|---|---|---|---|---|\n";
+const HEADER: &str =
+    "| instruction | code | pops | pushes | fuel | effects | description |\n|---|---|---|---|---|---|---|\n";
 
 fn types(sets: &[TypeSet]) -> String {
     sets.iter().map(|set| set.to_string().replace('|', "/")).collect::<Vec<_>>().join(", ")
@@ -16,9 +17,11 @@ fn row(opcode: Opcode) -> String {
         _ => format!(" {kind:?}").to_uppercase(),
     };
     let operands: String = info.operands.iter().map(operand).collect();
-    let effect = info.effect.as_ref().map(|effect| format!("{} | {}", types(effect.pops), types(effect.pushes)));
-    let effect = effect.unwrap_or("varies | varies".into());
-    format!("| `{}{operands}` | {:02x} | {effect} | {} |{} |\n", info.name, opcode as u8, info.fuel, info.description)
+    let stack = info.effect.as_ref().map(|effect| format!("{} | {}", types(effect.pops), types(effect.pushes)));
+    let stack = stack.unwrap_or("varies | varies".into());
+    let effects = opcode.effects().to_string().replace('|', "/");
+    let (name, code, fuel, description) = (info.name, opcode as u8, info.fuel, info.description);
+    format!("| `{name}{operands}` | {code:02x} | {stack} | {fuel} | {effects} |{description} |\n")
 }
 
 #[test]

@@ -66,6 +66,12 @@ impl TrapKind {
         self as u8 <= TrapKind::Host as u8
     }
 
+    /// Whether it comes from a limit that the host set, and not from what an instruction means.
+    pub(crate) fn is_limit(self) -> bool {
+        use TrapKind::*;
+        matches!(self, StackOverflow | OutOfFuel | OutOfMemory | Timeout | Interrupted)
+    }
+
     /// Whether the `trap` instruction may raise it. The others would tell the host a lie.
     pub(crate) fn is_raisable(self) -> bool {
         self == TrapKind::StackOverflow || (self.is_catchable() && self != TrapKind::Thrown)

@@ -158,6 +158,8 @@ impl TypeSet {
     pub(crate) const OBJECT: TypeSet = TypeSet::TABLE.union(TypeSet::HOST);
     pub(crate) const RANGE: TypeSet = TypeSet::SEQUENCE.union(TypeSet::MAP).union(TypeSet::INT);
     pub(crate) const KEYS: TypeSet = TypeSet::ARRAY.union(TypeSet::NIL);
+    /// The objects whose content the guest can change without calling the host.
+    pub(crate) const MUTABLE: TypeSet = TypeSet::LIST.union(TypeSet::TABLE).union(TypeSet::PAIR).union(TypeSet::CELL);
     pub(crate) const BYTES_SOURCE: TypeSet = TypeSet::INT.union(TypeSet::STRING);
     pub(crate) const KEY: TypeSet = TypeSet::BYTES_SOURCE.union(TypeSet::BOOL).union(TypeSet::CHAR);
 

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use crate::bytecode::{Function, FunctionId, ImportId, Label, Op, Tag, Type, TypeSet};
+use crate::bytecode::{Function, FunctionId, ImportId, Label, Op, Tag, Type, TypeSet, primitive};
 use crate::runtime::{Array, Callee, Context, Program, Record, Scalar, Scratch, Site, Trap, Value, check_types, ops};
 use crate::verify::stack_effect;
 
@@ -194,7 +194,7 @@ impl Interpreter {
             Op::FieldSet(name) => {
                 self.replace(2, |operands| ops::set_field(context, &operands[0], name, &operands[1]).map(|()| None))?;
             }
-            _ => {
+            primitive!(Op) => {
                 let (pops, pushes) = stack_effect(program.bytecode(), function, op);
                 self.replace(pops, |operands| {
                     Ok(Some(ops::apply(context, op.opcode(), operands)?).filter(|_| pushes == 1))

@@ -20,8 +20,8 @@ pub(crate) use fields::{
 };
 pub(crate) use print::{Style, decimal, print};
 
-use super::{Context, Map, Record, Trap, Value};
-use crate::bytecode::{Opcode, Tag, TrapKind};
+use super::{Context, Map, Record, Scalar, Trap, Value};
+use crate::bytecode::{Opcode, Tag, TrapKind, non_primitive};
 
 /// Runs a primitive on the values that it pops. One that pushes nothing gives nil.
 #[cfg_attr(not(debug_assertions), inline(always))]
@@ -30,13 +30,11 @@ pub(crate) fn apply(context: &mut Context, opcode: Opcode, operands: &[Value]) -
     if !accepted.iter().zip(operands).all(|(types, operand)| types.contains(operand.tag())) {
         return Err(unsuitable(opcode, operands));
     }
-    let outcome: Option<Value> = match *operands {
-        [] => Some(Map::create(&context.heap)?),
-        [ref a] => unary(context, opcode, a)?,
-        [ref a, ref b] => binary(context, opcode, a, b)?,
-        [ref a, ref b, ref c] => ternary(context, opcode, a, b, c)?,
-        _ => None,
-    };
+    let operand = |index: usize| operands.get(index).unwrap_or(const { Scalar::NIL.as_value() });
+    let outcome = meaning(context, opcode, operand(0), operand(1), operand(2)).inspect_err(|trap| {
+        let is_declared = || opcode.effects().may_raise(trap.kind, operand(0).tag().set());
+        debug_assert!(is_declared(), "the row of `{}` lacks the trap `{}`", opcode.name(), trap.kind);
+    })?;
     outcome.ok_or_else(|| unsuitable(opcode, operands))
 }
 
@@ -45,66 +43,66 @@ type Outcome = Result<Option<Value>, Trap>;
 
 const NOTHING: Outcome = Ok(Some(Value::NIL));
 
+/// What each primitive does. Operands that it does not take are nil. No arm may be a catch-all, so
+/// that a new primitive does not compile until it has a meaning.
 #[cfg_attr(not(debug_assertions), inline(always))]
-fn unary(context: &mut Context, opcode: Opcode, a: &Value) -> Outcome {
-    use Opcode::*;
-    Ok(match opcode {
-        Not => a.as_bool().map(|value| Value::bool(!value)),
-        ToInt => return convert::to_int(context, a),
-        ToFloat => return convert::to_float(context, a),
-        ToChar => return convert::to_char(a),
-        ToString => Some(convert::to_string(context, a)?),
-        BytesNew => return collections::new_bytes(context, a),
-        PairFirst => a.as_pair().map(|pair| pair.get(0)),
-        PairSecond => a.as_pair().map(|pair| pair.get(1)),
-        CellNew => Some(Record::create(&context.heap, Tag::Cell, 0, [a.clone()].into_iter())?),
-        CellGet => a.as_cell().map(|cell| cell.get(0)),
-        Len | RangeLen => a.as_int().or(collections::len(a).map(|len| len as i64)).map(Value::int),
-        Pop => return collections::pop(a),
-        Keys => return collections::keys(context, a),
-        RangeKeys if a.tag() == Tag::Map => return collections::keys(context, a),
-        RangeKeys => Some(Value::NIL),
-        Copy => Some(deep::copy(context, a)?),
-        _ => number_function(opcode, a),
-    })
-}
-
-#[cfg_attr(not(debug_assertions), inline(always))]
-fn binary(context: &mut Context, opcode: Opcode, a: &Value, b: &Value) -> Outcome {
+fn meaning(context: &mut Context, opcode: Opcode, a: &Value, b: &Value, c: &Value) -> Outcome {
     use Opcode::*;
     let store =
         |record: Option<&Record>, slot: usize| record.map(|record| record.set(slot, b.clone())).map(|()| Value::NIL);
     Ok(match opcode {
+        Add if a.tag() == Tag::String => return collections::concat(context, a, b),
+        Add | Sub | Mul | Div | Rem | Min | Max | Pow => return arithmetic::binary(opcode, a, b),
+        IAdd | ISub | IMul | IDiv | IRem | FAdd | FSub | FMul | FDiv | FRem => return arithmetic::binary(opcode, a, b),
+        IAddChecked | ISubChecked | IMulChecked => return arithmetic::binary(opcode, a, b),
+        BitAnd | BitOr | BitXor | Shl | Shr | UShr => return arithmetic::binary(opcode, a, b),
+        Neg | INeg | FNeg | Abs | BitNot => number_function(opcode, a),
+        Sqrt | Floor | Ceil | Sin | Cos | Exp | Log | Round32 => number_function(opcode, a),
+
         Eq | IEq | FEq => Some(Value::bool(compare::equal(context, a, b)?)),
         Ne | INe | FNe => Some(Value::bool(!compare::equal(context, a, b)?)),
         Lt | ILt | FLt => return compare::ordered(context, a, b, std::cmp::Ordering::is_lt),
         Le | ILe | FLe => return compare::ordered(context, a, b, std::cmp::Ordering::is_le),
         Gt | IGt | FGt => return compare::ordered(context, a, b, std::cmp::Ordering::is_gt),
         Ge | IGe | FGe => return compare::ordered(context, a, b, std::cmp::Ordering::is_ge),
-        Add if a.tag() == Tag::String => return collections::concat(context, a, b),
+        Not => a.as_bool().map(|value| Value::bool(!value)),
+
+        ToInt => return convert::to_int(context, a),
+        ToFloat => return convert::to_float(context, a),
+        ToChar => return convert::to_char(a),
+        ToString => Some(convert::to_string(context, a)?),
+
         ArrayFill => return collections::fill(context, a, b),
+        BytesNew => return collections::new_bytes(context, a),
+        MapNew => Some(Map::create(&context.heap)?),
         PairNew => Some(Record::create(&context.heap, Tag::Pair, 0, [a.clone(), b.clone()].into_iter())?),
+        PairFirst => a.as_pair().map(|pair| pair.get(0)),
+        PairSecond => a.as_pair().map(|pair| pair.get(1)),
         PairSetFirst => store(a.as_pair(), 0),
         PairSetSecond => store(a.as_pair(), 1),
+        CellNew => Some(Record::create(&context.heap, Tag::Cell, 0, [a.clone()].into_iter())?),
+        CellGet => a.as_cell().map(|cell| cell.get(0)),
         CellSet => store(a.as_cell(), 0),
+
         IndexGet => return collections::get(context, a, b),
-        RangeKey if a.tag() == Tag::Nil => Some(b.clone()),
-        RangeKey => return collections::get(context, a, b),
+        IndexSet => return collections::set(context, a, b, c),
+        Len | RangeLen => a.as_int().or(collections::len(a).map(|len| len as i64)).map(Value::int),
         Push => return collections::push(a, b),
+        Pop => return collections::pop(a),
+        Insert => return collections::insert(context, a, b, c),
+        Slice => return collections::slice(context, a, b, c),
         Has => return collections::has(context, a, b),
         Delete => return collections::delete(context, a, b),
+        Keys => return collections::keys(context, a),
+        Copy => Some(deep::copy(context, a)?),
         DeepEq => Some(Value::bool(deep::equal(context, a, b)?)),
-        _ => return arithmetic::binary(opcode, a, b),
-    })
-}
+        RangeKeys if a.tag() == Tag::Map => return collections::keys(context, a),
+        RangeKeys => Some(Value::NIL),
+        RangeKey if a.tag() == Tag::Nil => Some(b.clone()),
+        RangeKey => return collections::get(context, a, b),
 
-#[cfg_attr(not(debug_assertions), inline(always))]
-fn ternary(context: &mut Context, opcode: Opcode, a: &Value, b: &Value, c: &Value) -> Outcome {
-    match opcode {
-        Opcode::IndexSet => collections::set(context, a, b, c),
-        Opcode::Insert => collections::insert(context, a, b, c),
-        _ => collections::slice(context, a, b, c),
-    }
+        non_primitive!(Opcode) => None,
+    })
 }
 
 #[cold]
