@@ -13,6 +13,8 @@ mod eval;
 mod harness;
 #[cfg(unix)]
 mod manual;
+#[cfg(feature = "dialects")]
+mod releases;
 mod repl;
 mod reports;
 mod run;
