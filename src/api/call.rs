@@ -122,6 +122,7 @@ impl Store {
         if let Some(time) = time {
             self.context.meter.set_deadline(Instant::now().checked_add(time));
         }
+        self.context.arm_alarm();
     }
 
     /// Tidies up when control returns to the host. A trap matters more than output that could not be written.
@@ -131,6 +132,7 @@ impl Store {
             self.context.meter.set_deadline(None);
         }
         self.release_dropped();
+        self.context.heap.alarm.disarm();
         if outcome.is_err() {
             // A host function that panicked did not pass it on.
             self.state_mut().stopped = None;

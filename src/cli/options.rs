@@ -80,9 +80,7 @@ impl Limits {
         instance.set_fuel(self.fuel);
         instance.set_timeout(self.timeout);
         instance.set_max_memory(self.max_memory);
-        if self.max_memory.is_some() {
-            footprint::watch(instance);
-        }
+        footprint::watch(instance, self.max_memory.is_some());
         self.max_depth.into_iter().for_each(|calls| instance.set_max_depth(calls));
     }
 }

@@ -214,6 +214,7 @@ impl Context {
         [&mut self.globals, &mut self.strings, &mut self.closures, &mut self.import_closures]
             .into_iter()
             .for_each(Vec::clear);
+        self.heap.alarm.disarm();
         self.heap.collect_cycles();
         self.heap.live_objects()
     }

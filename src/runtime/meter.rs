@@ -30,6 +30,8 @@ pub(crate) struct Interrupt(Arc<Signal>);
 #[derive(Debug, Default)]
 struct Signal {
     is_raised: AtomicBool,
+    /// It has become a trap, which may still be unwinding.
+    is_delivered: AtomicBool,
     waiting_task: AtomicWaker,
 }
 
@@ -41,6 +43,20 @@ impl Interrupt {
     pub(crate) fn raise(&self) {
         self.0.is_raised.store(true, Ordering::Relaxed);
         self.0.waiting_task.wake();
+    }
+
+    /// Uses up the interruption, for a trap.
+    pub(super) fn deliver(&self) {
+        self.0.is_raised.store(false, Ordering::Relaxed);
+        self.0.is_delivered.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn forget_delivery(&self) {
+        self.0.is_delivered.store(false, Ordering::Relaxed);
+    }
+
+    pub(super) fn is_raised_or_delivered(&self) -> bool {
+        self.0.is_raised.load(Ordering::Relaxed) || self.0.is_delivered.load(Ordering::Relaxed)
     }
 }
 
@@ -144,14 +160,11 @@ impl Meter {
         if !self.can_stop() {
             return Ok(());
         }
-        match self.reason_to_stop() {
-            None => Ok(()),
-            Some(TrapKind::Timeout) => Err(Trap::new(TrapKind::Timeout, "the time limit has passed")),
-            Some(kind) => {
-                self.interrupt.iter().for_each(|interrupt| interrupt.0.is_raised.store(false, Ordering::Relaxed));
-                Err(Trap::new(kind, "the run was interrupted"))
-            }
+        let Some(kind) = self.reason_to_stop() else { return Ok(()) };
+        if let Some(interrupt) = self.interrupt.as_ref().filter(|_| kind == TrapKind::Interrupted) {
+            interrupt.deliver();
         }
+        Err(Trap::stopped(kind))
     }
 
     /// What [`poll`](Self::poll) would trap with. Looking does not use up an interruption.
@@ -196,6 +209,14 @@ impl Meter {
 }
 
 impl Context {
+    /// Lets the heap see the deadline and the interrupt flag, until its alarm is disarmed.
+    #[inline(always)]
+    pub(crate) fn arm_alarm(&self) {
+        if self.meter.can_stop() {
+            self.heap.alarm.arm(self.meter.deadline, self.meter.interrupt.as_ref());
+        }
+    }
+
     /// Pays for work that is about to start. A run that cannot pay pauses if it may, or traps.
     #[inline(always)]
     pub(crate) fn charge(&mut self, fuel: u64) -> Result<(), Trap> {

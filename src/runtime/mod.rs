@@ -1,6 +1,7 @@
 //! What all engines share: values, the heap, traps, limits, host calls, and the one meaning
 //! of each operation.
 
+mod alarm;
 mod call;
 mod context;
 mod fiber;

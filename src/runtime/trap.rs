@@ -65,6 +65,12 @@ impl Trap {
         }
     }
 
+    /// The end of a run that timed out or was interrupted.
+    #[cold]
+    pub(super) fn stopped(kind: TrapKind) -> Trap {
+        Trap::new(kind, if kind == TrapKind::Timeout { "the time limit has passed" } else { "the run was interrupted" })
+    }
+
     pub(crate) fn halt() -> Trap {
         Trap::new(TrapKind::Halt, "the program halted")
     }

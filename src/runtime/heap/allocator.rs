@@ -1,49 +1,34 @@
 //! One instance's memory: size-class free lists for small things, and the count of all that
 //! it holds against the cap.
-//!
-//! Cells come from aligned chunks, so an object finds its heap by masking its own address, and
-//! the collector can visit every object without a list of them.
 
 use std::alloc::{self, Layout};
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::hash::BuildHasher;
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
 use std::sync::LazyLock;
 
 use super::Header;
-use crate::bytecode::TrapKind;
+use super::chunk::{Chunk, Chunks, ONE_CELL_CHUNKS, WORD};
+use super::destroy::Dying;
 use crate::runtime::Trap;
+use crate::runtime::alarm::Alarm;
 
-const CHUNK_ALIGN: usize = 8192;
-/// Leaves room for the system allocator's own header, so that aligned chunks pack tightly.
-const CHUNK_SIZE: usize = CHUNK_ALIGN - 16;
-const WORD: usize = 8;
 pub(super) const LARGEST_CELL: usize = 256;
 const CLASSES: usize = LARGEST_CELL / WORD + 1;
 /// A reference takes at least 9 bytes, so below this no 32-bit count can overflow.
-const CEILING: usize = 24 << 30;
+const CEILING: usize = if usize::BITS > 32 { (24u64 << 30) as usize } else { isize::MAX as usize / 2 };
 const FIRST_COLLECTION: usize = 2 << 20;
 /// A large heap counts as full after this many collections in a row that its cap forced before
 /// another `1 / FRUITLESS_SHARE` of the cap had been allocated.
 const MOST_FRUITLESS: u32 = 4;
 const FRUITLESS_SHARE: usize = 32;
-/// Gives every object an allocation of its own, so that valgrind sees it come and go.
-const ONE_CELL_CHUNKS: bool = cfg!(feature = "no-free-lists");
 
-/// Says whether the process can take so many more bytes for a heap that has this cap.
-type RoomCheck = fn(bytes: usize, cap: usize) -> bool;
+/// Fails if the process cannot take so many more bytes for a heap that has this cap.
+type RoomCheck = fn(bytes: usize, cap: usize) -> Result<(), Trap>;
 const BYTES_PER_ROOM_CHECK: usize = 2 << 20;
 
 static HASH_SEED: LazyLock<foldhash::fast::RandomState> = LazyLock::new(Default::default);
-
-#[repr(C)]
-pub(super) struct Chunk {
-    heap: *const Heap,
-    class: u32,
-    /// Its place in the heap's list of chunks.
-    index: u32,
-}
 
 #[repr(C)]
 struct FreeCell {
@@ -54,7 +39,7 @@ struct FreeCell {
 pub(crate) struct Heap {
     /// The first free cell of each size, indexed by size in words.
     free: [Cell<*mut FreeCell>; CLASSES],
-    chunks: RefCell<Vec<NonNull<Chunk>>>,
+    pub(super) chunks: Chunks,
     used: Cell<usize>,
     peak: Cell<usize>,
     cap: Cell<usize>,
@@ -64,8 +49,11 @@ pub(crate) struct Heap {
     reservations: Cell<usize>,
     room_check: Cell<Option<RoomCheck>>,
     charged_since_check: Cell<usize>,
-    /// Dead objects that lie too deep to be freed by recursion.
-    pub(super) dying: RefCell<Vec<NonNull<Header>>>,
+    pub(super) dying: Dying,
+    pub(crate) alarm: Alarm,
+    /// Whether the last collection was given up, and left its marks in the headers.
+    pub(super) has_stale_marks: Cell<bool>,
+    last_serial: Cell<u64>,
     /// Random, so that a guest cannot choose keys that collide.
     hasher: foldhash::fast::RandomState,
 }
@@ -82,14 +70,19 @@ impl Heap {
     /// The heap that an object lives in.
     #[inline(always)]
     pub(super) fn of(object: &Header) -> &Heap {
-        let chunk: *const Chunk = ptr::with_exposed_provenance(ptr::from_ref(object).addr() & !(CHUNK_ALIGN - 1));
-        // SAFETY: every header lies in a chunk, and a heap outlives the objects in it.
-        unsafe { &*(*chunk).heap }
+        // SAFETY: a chunk and its heap outlive the objects in it.
+        unsafe { &*Chunk::of(object).as_ref().heap() }
     }
 
     #[inline]
     pub(super) fn hash(&self, key: impl std::hash::Hash) -> u64 {
         self.hasher.hash_one(key)
+    }
+
+    /// A number above all that it has given before, and so not 0.
+    pub(super) fn next_serial(&self) -> u64 {
+        self.last_serial.update(|serial| serial + 1);
+        self.last_serial.get()
     }
 
     pub(crate) fn set_cap(&self, bytes: Option<usize>) {
@@ -115,55 +108,92 @@ impl Heap {
 
     /// Counts memory that is about to be allocated. Cycles are collected before it is refused.
     pub(crate) fn charge(&self, bytes: usize) -> Result<(), Trap> {
+        self.make_room(bytes, None)?;
+        self.count(bytes)
+    }
+
+    fn fits(&self, bytes: usize, limit: usize) -> bool {
+        self.used.get().saturating_add(bytes) <= limit
+    }
+
+    /// Makes sure that `bytes` more fit under the cap, or else that `class` has a free cell.
+    #[inline(always)]
+    fn make_room(&self, bytes: usize, class: Option<usize>) -> Result<(), Trap> {
         self.charged_since_collection.update(|charged| charged.saturating_add(bytes));
-        if self.used.get().saturating_add(bytes) > self.next_collection.get().min(self.cap.get()) {
-            let is_thrashing: bool = self.note_collection(bytes);
-            self.collect_cycles();
-            if is_thrashing || self.used.get().saturating_add(bytes) > self.cap.get() {
-                return Err(Trap::over_memory_cap(bytes, self.cap.get()));
-            }
-            // Doubling keeps the collector's work in proportion to the heap's growth.
-            self.next_collection.set(FIRST_COLLECTION.max(2 * (self.used.get() + bytes)));
+        let threshold = self.next_collection.get().min(self.cap.get());
+        if self.fits(bytes, threshold) { Ok(()) } else { self.collect_for(bytes, class) }
+    }
+
+    #[cold]
+    fn collect_for(&self, bytes: usize, class: Option<usize>) -> Result<(), Trap> {
+        let cap = self.cap.get();
+        if self.alarm.is_ringing() {
+            // The run is about to end, and the next one will collect.
+            return if self.fits(bytes, cap) { Ok(()) } else { Err(self.alarm.trap()) };
         }
-        self.room_check.get().map_or(Ok(()), |has_room| self.check_room(has_room, bytes))?;
+        let is_forced = !self.fits(bytes, cap) && self.used.get() > FIRST_COLLECTION;
+        let is_finished = self.collect_cycles();
+        let enough = if is_forced { cap / FRUITLESS_SHARE } else { 0 };
+        let reusable = class.map_or(0, |class| self.free_bytes(class, enough));
+        let has_room = reusable > 0 || self.fits(bytes, cap);
+        if !has_room && !is_finished {
+            return Err(self.alarm.trap());
+        }
+        let is_fruitless = self.charged_since_collection.take().saturating_add(reusable) < enough;
+        if self.is_thrashing(is_fruitless) || !has_room {
+            return Err(Trap::over_memory_cap(bytes, cap));
+        }
+        // Doubling keeps the collector's work in proportion to the heap's growth.
+        self.next_collection.set(FIRST_COLLECTION.max(2 * (self.used.get() + bytes)));
+        Ok(())
+    }
+
+    /// Notes a collection, and says whether a heap that sits at its cap is collected for almost every
+    /// allocation. That costs no fuel, so a guest could otherwise make a little fuel last for minutes.
+    fn is_thrashing(&self, is_fruitless: bool) -> bool {
+        let in_a_row = if is_fruitless { self.fruitless_collections.get() + 1 } else { 0 };
+        self.fruitless_collections.set(in_a_row % (MOST_FRUITLESS + 1));
+        in_a_row > MOST_FRUITLESS
+    }
+
+    /// The bytes in a class's free cells, counted only until they pass `enough`.
+    fn free_bytes(&self, class: usize, enough: usize) -> usize {
+        let (mut bytes, mut next) = (0, self.free[class].get());
+        while !next.is_null() && bytes <= enough && (bytes == 0 || self.alarm.pace(1).is_ok()) {
+            bytes += class * WORD;
+            // SAFETY: a free list holds only free cells, each with a link.
+            next = unsafe { (*next).next };
+        }
+        bytes
+    }
+
+    /// Counts bytes for which there is room under the cap.
+    fn count(&self, bytes: usize) -> Result<(), Trap> {
+        if let Some(check) = self.room_check.get() {
+            self.charged_since_check.update(|charged| charged + bytes);
+            if self.charged_since_check.get() >= BYTES_PER_ROOM_CHECK {
+                self.charged_since_check.set(0);
+                check(bytes, self.cap.get())?;
+            }
+        }
         self.used.set(self.used.get() + bytes);
         self.peak.set(self.peak.get().max(self.used.get()));
         Ok(())
     }
 
-    fn check_room(&self, has_room: RoomCheck, bytes: usize) -> Result<(), Trap> {
-        self.charged_since_check.update(|charged| charged + bytes);
-        if self.charged_since_check.get() >= BYTES_PER_ROOM_CHECK {
-            self.charged_since_check.set(0);
-            if !has_room(bytes, self.cap.get()) {
-                return Err(Trap::new(
-                    TrapKind::OutOfMemory,
-                    "out of memory: the heap is too fragmented to stay within its cap",
-                ));
-            }
-        }
-        Ok(())
-    }
-
-    /// Says whether a heap that sits at its cap is collected for almost every allocation. That
-    /// costs no fuel, so a guest could otherwise make a little fuel last for minutes.
-    fn note_collection(&self, bytes: usize) -> bool {
-        let is_fruitless: bool = self.charged_since_collection.take() < self.cap.get() / FRUITLESS_SHARE
-            && self.used.get() > FIRST_COLLECTION
-            && self.used.get().saturating_add(bytes) > self.cap.get();
-        let in_a_row: u32 = if is_fruitless { self.fruitless_collections.get() + 1 } else { 0 };
-        self.fruitless_collections.set(in_a_row % (MOST_FRUITLESS + 1));
-        in_a_row > MOST_FRUITLESS
-    }
-
+    /// Takes back a [`charge`](Self::charge).
     #[inline]
     pub(crate) fn refund(&self, bytes: usize) {
-        self.used.set(self.used.get() - bytes);
+        debug_assert!(bytes <= self.used.get());
+        self.used.set(self.used.get().saturating_sub(bytes));
     }
 
-    /// A cell with a count of one, whose body the caller must fill before it allocates again.
+    /// A cell with a count of one.
+    ///
+    /// # Safety
+    /// If the kind is a container's, the caller fills the cell before it allocates again.
     #[inline(always)]
-    pub(super) fn allocate(&self, kind: u8, size: usize) -> Result<NonNull<Header>, Trap> {
+    pub(super) unsafe fn allocate(&self, kind: u8, size: usize) -> Result<NonNull<Header>, Trap> {
         let class: usize = Heap::class_of(size);
         let cell: NonNull<FreeCell> = match NonNull::new(self.free[class].get()) {
             Some(cell) => cell,
@@ -171,6 +201,7 @@ impl Heap {
         };
         // SAFETY: the free list holds only unused cells of this class.
         unsafe {
+            assert!(!super::CHECKED || cell.as_ref().header.is_free(), "a cell in a free list is in use");
             self.free[class].set((*cell.as_ptr()).next);
             cell.cast::<Header>().write(Header::new(kind, class as u8));
         }
@@ -185,31 +216,26 @@ impl Heap {
     /// Makes sure that a class has a free cell, and gives the first.
     #[cold]
     fn refill(&self, class: usize) -> Result<NonNull<FreeCell>, Trap> {
-        let layout: Layout = Chunk::layout(class);
-        let charged: Result<(), Trap> = self.charge(layout.size());
+        assert!((Heap::class_of(size_of::<FreeCell>())..CLASSES).contains(&class));
+        let size = Chunk::size(class);
+        self.make_room(size, Some(class))?;
         if let Some(freed_by_collector) = NonNull::new(self.free[class].get()) {
-            self.refund(charged.map_or(0, |()| layout.size()));
             return Ok(freed_by_collector);
         }
-        charged?;
-        // SAFETY: the layout is not empty.
-        let chunk: NonNull<Chunk> = self.system(unsafe { alloc::alloc(layout) }, layout.size())?.cast();
-        chunk.expose_provenance();
-        let mut chunks = self.chunks.borrow_mut();
-        // SAFETY: the chunk is new, and large enough for its header and its cells.
+        self.count(size)?;
+        let chunk = self.system(self.chunks.add(self, class).map_or(ptr::null_mut(), NonNull::as_ptr), size)?;
+        // SAFETY: the chunk is new, so its cells are unused.
         unsafe {
-            chunk.write(Chunk { heap: self, class: class as u32, index: chunks.len() as u32 });
             for cell in Chunk::cells(chunk).rev() {
                 cell.write(Header::new(Header::FREE, class as u8));
                 self.link(cell, class);
             }
         }
-        chunks.push(chunk);
-        NonNull::new(self.free[class].get()).ok_or_else(|| Trap::allocation_refused(layout.size()))
+        NonNull::new(self.free[class].get()).ok_or_else(|| Trap::allocation_refused(size))
     }
 
     /// Takes what the system allocator gave for `charged` bytes.
-    fn system(&self, memory: *mut u8, charged: usize) -> Result<NonNull<u8>, Trap> {
+    fn system<T>(&self, memory: *mut T, charged: usize) -> Result<NonNull<T>, Trap> {
         NonNull::new(memory).ok_or_else(|| {
             self.refund(charged);
             Trap::allocation_refused(charged)
@@ -219,7 +245,7 @@ impl Heap {
     /// # Safety
     /// The cell is of this heap and class, and is unused and in no list.
     #[inline(always)]
-    unsafe fn link(&self, cell: NonNull<Header>, class: usize) {
+    pub(super) unsafe fn link(&self, cell: NonNull<Header>, class: usize) {
         let cell: *mut FreeCell = cell.as_ptr().cast();
         // SAFETY: a cell's class indexes the lists, and every cell has room for a link.
         unsafe { (*cell).next = self.free.get_unchecked(class).replace(cell) };
@@ -232,61 +258,24 @@ impl Heap {
         // SAFETY: the caller gives up the cell, which is all that its chunk holds in that mode.
         unsafe {
             if ONE_CELL_CHUNKS {
-                return self.release_chunk(cell.cast::<Chunk>().sub(1));
+                return self.refund(self.chunks.release(Chunk::of(cell.as_ref())));
             }
             cell.as_ref().kind.set(Header::FREE);
             self.link(cell, cell.as_ref().class.into());
         }
     }
 
-    /// # Safety
-    /// The chunk is of this heap, and none of its cells is in use or in a list.
-    unsafe fn release_chunk(&self, chunk: NonNull<Chunk>) {
-        let mut chunks = self.chunks.borrow_mut();
-        // SAFETY: the list holds only live chunks, each of which knows its place in it.
-        unsafe {
-            let Chunk { class, index, .. } = chunk.read();
-            chunks.swap_remove(index as usize);
-            if let Some(moved) = chunks.get(index as usize) {
-                (*moved.as_ptr()).index = index;
-            }
-            let layout: Layout = Chunk::layout(class as usize);
-            alloc::dealloc(chunk.as_ptr().cast(), layout);
-            self.refund(layout.size());
-        }
-    }
-
-    /// Returns empty chunks to the system, and rebuilds the free lists in address order.
-    pub(super) fn release_empty_chunks(&self) {
-        self.free.iter().for_each(|list| list.set(ptr::null_mut()));
-        let count: usize = self.chunks.borrow().len();
-        for index in (0..count).rev() {
-            let chunk: NonNull<Chunk> = self.chunks.borrow()[index];
-            // SAFETY: every cell has a header, and the lists were just emptied.
-            unsafe {
-                let is_free = |cell: &NonNull<Header>| cell.as_ref().kind.get() == Header::FREE;
-                if Chunk::cells(chunk).all(|cell| is_free(&cell)) {
-                    self.release_chunk(chunk);
-                } else {
-                    let class: usize = chunk.as_ref().class as usize;
-                    Chunk::cells(chunk).rev().filter(is_free).for_each(|cell| self.link(cell, class));
-                }
-            }
-        }
-    }
-
-    /// Visits every live object. The visitor must neither allocate nor free.
-    pub(super) fn for_each_object(&self, mut visit: impl FnMut(NonNull<Header>)) {
-        for &chunk in self.chunks.borrow().iter() {
-            // SAFETY: the list holds only live chunks, and every cell has a header.
-            unsafe { Chunk::cells(chunk).filter(|cell| cell.as_ref().tag().is_some()).for_each(&mut visit) };
+    /// Empties the free lists. The cells stay free, and can be linked again.
+    pub(super) fn forget_free_cells(&self) {
+        for list in &self.free {
+            list.set(ptr::null_mut());
         }
     }
 
     pub(crate) fn live_objects(&self) -> usize {
-        let mut count: usize = 0;
-        self.for_each_object(|_| count += 1);
-        count
+        // SAFETY: the list holds only live chunks, and every cell has a header.
+        let in_chunk = |chunk| unsafe { Chunk::cells(chunk).filter(|cell| cell.as_ref().tag().is_some()).count() };
+        self.chunks.iter().map(in_chunk).sum()
     }
 
     #[inline(always)]
@@ -298,9 +287,8 @@ impl Heap {
     #[inline]
     pub(super) fn allocate_buffer(&self, size: usize) -> Result<NonNull<u8>, Trap> {
         if Heap::buffer_is_cell(size) {
-            let cell: NonNull<Header> = self.allocate(Header::BUFFER, size_of::<Header>() + size)?;
-            // SAFETY: the cell has room for the buffer after its header.
-            return Ok(unsafe { cell.add(1) }.cast());
+            // SAFETY: a buffer is no container, and the cell has room for it after its header.
+            return Ok(unsafe { self.allocate(Header::BUFFER, size_of::<Header>() + size)?.add(1) }.cast());
         }
         self.charge(size)?;
         // SAFETY: the size is not 0, and `charge` keeps it below the ceiling.
@@ -325,6 +313,24 @@ impl Heap {
         }
     }
 
+    /// Moves the start of a buffer into a smaller one. It never collects. If the system refuses, the
+    /// old one is untouched.
+    ///
+    /// # Safety
+    /// `buffer` came from this heap with size `old`.
+    pub(super) unsafe fn shrink_buffer(&self, buffer: *mut u8, old: usize, new: usize) -> Option<NonNull<u8>> {
+        assert!(new <= old && !Heap::buffer_is_cell(new));
+        // SAFETY: buffers of these sizes come from the system, with these layouts.
+        unsafe {
+            // Shrinking in place would pin each large block's mapping, and a process has only so many.
+            let smaller = NonNull::new(alloc::alloc(Layout::from_size_align_unchecked(new, WORD)))?;
+            ptr::copy_nonoverlapping(buffer, smaller.as_ptr(), new);
+            alloc::dealloc(buffer, Layout::from_size_align_unchecked(old, WORD));
+            self.refund(old - new);
+            Some(smaller)
+        }
+    }
+
     /// # Safety
     /// `buffer` came from this heap with this size and is not used again, or the size is 0.
     #[inline]
@@ -341,28 +347,6 @@ impl Heap {
     }
 }
 
-impl Chunk {
-    fn cell_count(class: usize) -> usize {
-        if ONE_CELL_CHUNKS { 1 } else { (CHUNK_SIZE - size_of::<Chunk>()) / (class * WORD) }
-    }
-
-    fn layout(class: usize) -> Layout {
-        let size: usize = if ONE_CELL_CHUNKS { size_of::<Chunk>() + class * WORD } else { CHUNK_SIZE };
-        // SAFETY: the alignment is a power of two and the size is small.
-        unsafe { Layout::from_size_align_unchecked(size, CHUNK_ALIGN) }
-    }
-
-    /// # Safety
-    /// The chunk is alive and its header is written.
-    unsafe fn cells(chunk: NonNull<Chunk>) -> impl DoubleEndedIterator<Item = NonNull<Header>> {
-        // SAFETY: `cell_count` cells fit after the header.
-        unsafe {
-            let class: usize = chunk.as_ref().class as usize;
-            (0..Chunk::cell_count(class)).map(move |index| chunk.add(1).byte_add(index * class * WORD).cast())
-        }
-    }
-}
-
 /// The owner of a heap, whose address objects and native code rely on.
 #[repr(transparent)]
 pub(crate) struct OwnedHeap(NonNull<Heap>);
@@ -371,7 +355,7 @@ impl OwnedHeap {
     pub(crate) fn new() -> OwnedHeap {
         OwnedHeap(NonNull::from(Box::leak(Box::new(Heap {
             free: [const { Cell::new(ptr::null_mut()) }; CLASSES],
-            chunks: RefCell::default(),
+            chunks: Chunks::default(),
             room_check: Cell::new(None),
             charged_since_check: Cell::new(0),
             used: Cell::new(0),
@@ -381,7 +365,10 @@ impl OwnedHeap {
             charged_since_collection: Cell::new(0),
             fruitless_collections: Cell::new(0),
             reservations: Cell::new(0),
-            dying: RefCell::default(),
+            dying: Dying::default(),
+            alarm: Alarm::default(),
+            has_stale_marks: Cell::new(false),
+            last_serial: Cell::new(0),
             hasher: HASH_SEED.clone(),
         }))))
     }
@@ -405,9 +392,10 @@ impl Deref for OwnedHeap {
 
 impl Drop for OwnedHeap {
     fn drop(&mut self) {
+        self.alarm.disarm();
         self.collect_cycles();
         // Something that outlives its instance keeps the heap: a leak, where freeing would be unsound.
-        if self.chunks.borrow().is_empty() && self.reservations.get() == 0 {
+        if self.chunks.len() == 0 && self.reservations.get() == 0 {
             // SAFETY: it came from a box, and no object or reservation is left to point at it.
             drop(unsafe { Box::from_raw(self.0.as_ptr()) });
         }

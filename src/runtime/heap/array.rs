@@ -5,6 +5,7 @@
 
 use std::cell::Cell;
 use std::mem::ManuallyDrop;
+use std::ops::Range;
 use std::ptr::{self, NonNull};
 
 use super::value::header_at;
@@ -31,14 +32,16 @@ impl Array {
     pub(crate) const PAYLOADS_OFFSET: usize = std::mem::offset_of!(Array, payloads);
     pub(crate) const CAPACITY_OFFSET: usize = std::mem::offset_of!(Array, capacity);
     pub(crate) const TAGS_OFFSET: usize = std::mem::offset_of!(Array, tags);
+    /// An array with no more capacity than this is never [trimmed](Self::trim).
+    pub(crate) const LEAST_TRIMMED: usize = 128;
 
     /// An empty array with room for `capacity` elements.
     #[inline]
     pub(crate) fn with_capacity(heap: &Heap, capacity: usize) -> Result<Value, Trap> {
-        let cell: NonNull<Header> = heap.allocate(Tag::Array as u8, size_of::<Array>())?;
-        let raw: *mut Array = cell.as_ptr().cast();
-        // SAFETY: the cell is new, and is whole before `grow_to` allocates.
+        // SAFETY: the cell is new, and is whole before the buffer is allocated.
         unsafe {
+            let cell = heap.allocate(Tag::Array as u8, size_of::<Array>())?;
+            let raw: *mut Array = cell.as_ptr().cast();
             ((*raw).len, (*raw).capacity) = (Cell::new(0), Cell::new(0));
             ((*raw).payloads, (*raw).tags) = (Cell::new(ptr::dangling_mut()), Cell::new(ptr::dangling_mut()));
             let value: Value = Value::from_object(Tag::Array, cell);
@@ -71,7 +74,8 @@ impl Array {
                 .fill(std::mem::MaybeUninit::new(element.bits()));
             self.tags.get().add(len).write_bytes(element.tag() as u8, count);
             if let Some(object) = element.header() {
-                object.as_ref().count.set(object.as_ref().count.get() + count as u32);
+                let counted = u32::try_from(count).ok().and_then(|more| object.as_ref().count.get().checked_add(more));
+                object.as_ref().count.set(counted.expect("the heap's ceiling keeps a count within 32 bits"));
             }
         }
         self.note_tag(element.tag(), len);
@@ -199,8 +203,8 @@ impl Array {
 
     /// Inserts before `index`, which must be at most the length.
     pub(crate) fn insert(&self, index: usize, element: Value) -> Result<(), Trap> {
-        let moved: usize = self.len() + 1 - index;
         assert!(index <= self.len());
+        let moved: usize = self.len() + 1 - index;
         self.push(element)?;
         // SAFETY: both ranges end at the length, and rotating keeps every element.
         unsafe {
@@ -217,24 +221,70 @@ impl Array {
         Some(ManuallyDrop::into_inner(unsafe { self.peek(self.len()) }))
     }
 
+    /// Gives memory back if less than a quarter of the capacity is in use. The elements may move.
+    #[inline]
+    pub(crate) fn trim(&self) {
+        if self.len() < self.capacity.get() / 4 && self.capacity.get() > Array::LEAST_TRIMMED {
+            self.shrink();
+        }
+    }
+
+    #[cold]
+    fn shrink(&self) {
+        let (old, new) = (self.capacity.get(), (2 * self.len()).max(Array::LEAST_TRIMMED));
+        // SAFETY: the buffer is this heap's. The tags move within it to follow the shorter payloads,
+        // and move back if it stays as it was.
+        unsafe {
+            let (data, tags) = (self.payloads.get().cast(), self.payloads.get().add(new).cast());
+            ptr::copy(self.tags.get(), tags, self.len());
+            match Heap::of(&self.header).shrink_buffer(data, old * BYTES_PER_ELEMENT, new * BYTES_PER_ELEMENT) {
+                Some(buffer) => self.use_buffer(buffer, new),
+                None => ptr::copy(tags, self.tags.get(), self.len()),
+            }
+        }
+    }
+
     /// The elements. If the array shrinks meanwhile, the missing ones read as nil.
     pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = Value> + DoubleEndedIterator {
         (0..self.len()).map(|index| self.get(index).unwrap_or_default())
     }
 
+    /// How many elements may be references.
     #[inline(always)]
-    pub(super) fn for_each_child(&self, mut visit: impl FnMut(NonNull<Header>)) {
-        if self.header.detail.get() < Tag::FIRST_HEAP {
-            return;
-        }
-        for index in 0..self.len() {
+    pub(super) fn slot_count(&self) -> usize {
+        if self.header.detail.get() < Tag::FIRST_HEAP { 0 } else { self.len() }
+    }
+
+    /// # Safety
+    /// The range lies within the length, and the visitor does not change the array.
+    #[inline(always)]
+    pub(super) unsafe fn for_each_child(&self, slots: Range<usize>, mut visit: impl FnMut(NonNull<Header>)) {
+        for index in slots {
             // SAFETY: the index is in range, and a heap tag goes with an object's address.
             unsafe {
-                if (*self.tags.get().add(index)).is_heap() {
-                    visit(header_at(*self.payloads.get().add(index)));
+                let tag = *self.tags.get().add(index);
+                if tag.is_heap() {
+                    visit(header_at(tag, *self.payloads.get().add(index)));
                 }
             }
         }
+    }
+
+    /// Drops the elements from `index` on without releasing them.
+    pub(super) fn forget_from(&self, index: usize) {
+        self.len.set(index.min(self.len()));
+    }
+
+    /// Keeps a number in place of the tags' address, which can be worked out again.
+    ///
+    /// # Safety
+    /// The array is dead, and is not used until [`take_link`](Self::take_link).
+    pub(super) unsafe fn store_link(&self, link: usize) {
+        self.tags.set(ptr::without_provenance_mut(link));
+    }
+
+    pub(super) fn take_link(&self) -> usize {
+        self.tags.replace(self.payloads.get().wrapping_add(self.capacity.get()).cast()).addr()
     }
 
     /// # Safety

@@ -1,7 +1,7 @@
 //! Mutable, growable bytes.
 
 use std::cell::Cell;
-use std::ptr::{self, NonNull};
+use std::ptr;
 
 use super::{Header, Heap, Value};
 use crate::bytecode::Tag;
@@ -20,13 +20,15 @@ impl Bytes {
     pub(crate) const LEN_OFFSET: usize = std::mem::offset_of!(Bytes, len);
     pub(crate) const DATA_OFFSET: usize = std::mem::offset_of!(Bytes, data);
     pub(crate) const CAPACITY_OFFSET: usize = std::mem::offset_of!(Bytes, capacity);
+    /// Bytes with no more capacity than this are never [trimmed](Self::trim).
+    pub(crate) const LEAST_TRIMMED: usize = 1024;
 
     /// New bytes, with room for `spare` more.
     pub(crate) fn create(heap: &Heap, content: &[u8], spare: usize) -> Result<Value, Trap> {
-        let cell: NonNull<Header> = heap.allocate(Tag::Bytes as u8, size_of::<Bytes>())?;
-        let raw: *mut Bytes = cell.as_ptr().cast();
         // SAFETY: the cell is new, and is whole before `grow_to` allocates; that makes room for the content.
         unsafe {
+            let cell = heap.allocate(Tag::Bytes as u8, size_of::<Bytes>())?;
+            let raw: *mut Bytes = cell.as_ptr().cast();
             ((*raw).len, (*raw).data, (*raw).capacity) = (Cell::new(0), Cell::new(ptr::dangling_mut()), Cell::new(0));
             let value: Value = Value::from_object(Tag::Bytes, cell);
             let bytes: &Bytes = &*raw;
@@ -112,6 +114,20 @@ impl Bytes {
         let last: u8 = self.get(self.len().checked_sub(1)?)?;
         self.len.set(self.len() - 1);
         Some(last)
+    }
+
+    /// Gives memory back if less than a quarter of the capacity is in use. The content may move.
+    #[inline]
+    pub(crate) fn trim(&self) {
+        if self.len() < self.capacity.get() / 4 && self.capacity.get() > Bytes::LEAST_TRIMMED && !self.is_lent() {
+            let capacity = (2 * self.len()).max(Bytes::LEAST_TRIMMED);
+            // SAFETY: the data is this heap's buffer of the old capacity, and no slice of it exists.
+            let data = unsafe { Heap::of(&self.header).shrink_buffer(self.data.get(), self.capacity.get(), capacity) };
+            if let Some(data) = data {
+                self.data.set(data.as_ptr());
+                self.capacity.set(capacity);
+            }
+        }
     }
 
     /// Lends the content. The reader must neither change it nor run guest code.

@@ -1,92 +1,250 @@
 //! The cycle collector: trial deletion over the whole heap.
 //!
-//! Take away the references that containers hold to each other. What still has a count is held
-//! from outside, by a frame, a global or the host, and what cannot be reached from those is
-//! garbage. So it needs no roots, and a decrement needs no bookkeeping.
+//! Tally the references that containers hold to each other. A container whose count is higher than
+//! its tally is held from outside, by a frame, a global or the host, and what cannot be reached from
+//! those is garbage. So the collector needs no roots, and a decrement needs no bookkeeping.
+//!
+//! A collection can be given up at any step, since tallies are kept apart from the counts and garbage
+//! is freed by the usual counting. It runs when memory is short, so it works without asking for any.
 
 use std::ptr::NonNull;
 
-use super::object::{for_each_child, free_storage};
-use super::{Header, Heap, destroy};
+use smallvec::SmallVec;
+
+use super::chunk::Chunk;
+use super::destroy::{SLOTS_PER_STEP, destroy, empty};
+use super::object::{for_each_child, slot_count};
+use super::{Header, Heap};
+use crate::runtime::alarm::Overdue;
+
+// A header's mark is a tally up to `MOST_TALLIED`, or one of the three states after it.
+const MOST_TALLIED: u8 = 252;
+/// It has too many references for a tally, and none is known to come from outside.
+const POPULAR: u8 = 253;
+/// It is alive, and its children will be marked when its chunk leaves the queue.
+const QUEUED: u8 = 254;
+const LIVE: u8 = 255;
+
+const MARK_STACK: usize = 512;
+
+/// Containers whose references are too many for a tally, each with its true count. References are
+/// taken from the count itself instead, and dropping this puts them back.
+///
+/// It takes 16 bytes for at least 2 KB of references. If the system refuses even that, the container
+/// is taken to be alive.
+#[derive(Default)]
+struct Popular(SmallVec<[(NonNull<Header>, u32); 16]>);
+
+impl Popular {
+    #[inline(always)]
+    fn tally(&mut self, object: NonNull<Header>, header: &Header) {
+        if header.mark.get() == POPULAR {
+            header.count.set(header.count.get() - 1);
+        } else if header.count.get() <= u32::from(MOST_TALLIED) {
+            header.mark.set(header.mark.get() + 1);
+        } else if self.0.try_reserve(1).is_ok() {
+            self.0.push((object, header.count.replace(header.count.get() - 1)));
+            header.mark.set(POPULAR);
+        }
+    }
+}
+
+impl Drop for Popular {
+    fn drop(&mut self) {
+        for &(object, count) in &self.0 {
+            // SAFETY: nothing is freed while references are tallied.
+            let header = unsafe { object.as_ref() };
+            if header.count.replace(count) > 0 {
+                header.mark.set(0);
+            }
+        }
+    }
+}
+
+fn is_held_from_outside(header: &Header) -> bool {
+    header.mark.get() <= MOST_TALLIED && header.count.get() != u32::from(header.mark.get())
+}
 
 impl Heap {
-    /// Frees unreachable cycles, and returns empty chunks to the system.
-    pub(crate) fn collect_cycles(&self) {
-        // SAFETY: each step visits only live objects, and no other code runs until the counts
-        // are whole again: edges from live objects are restored, and the rest die with their owners.
-        unsafe {
-            self.for_each_container(|object| {
-                for_each_container_child(object, |_, child| child.count.set(child.count.get() - 1));
-            });
-            self.mark_and_restore();
-            let mut garbage: Vec<NonNull<Header>> = Vec::new();
-            self.for_each_container(|object| {
-                if !object.as_ref().marked.replace(false) {
-                    garbage.push(object);
-                }
-            });
-            // Telling a leaf from a container reads its header, so no container is freed yet.
-            garbage.iter().for_each(|&object| release_leaves(object));
-            garbage.iter().for_each(|&object| free_storage(self, object));
-        }
-        self.release_empty_chunks();
+    /// Frees unreachable cycles, and returns empty chunks to the system. It gives up if the run in
+    /// progress has to stop, and says whether it finished.
+    pub(crate) fn collect_cycles(&self) -> bool {
+        self.collect().is_ok()
     }
 
-    fn for_each_container(&self, mut visit: impl FnMut(NonNull<Header>)) {
-        self.for_each_object(|object| {
-            // SAFETY: `for_each_object` gives only live objects.
-            if unsafe { object.as_ref() }.is_container() {
-                visit(object);
+    fn collect(&self) -> Result<(), Overdue> {
+        self.dying.free_all(self)?;
+        if self.has_stale_marks.replace(true) {
+            self.for_each_container(|_, header| {
+                header.mark.set(0);
+                Ok(())
+            })?;
+        }
+        let containers = self.tally_references()?;
+        let live = self.mark_live();
+        // If marking was given up, chunks may still be queued.
+        while self.chunks.dequeue().is_some() {}
+        if live? < containers {
+            self.free_unmarked()?;
+        }
+        self.tidy_chunks()?;
+        self.has_stale_marks.set(false);
+        Ok(())
+    }
+
+    /// The visitor may free objects, but must not allocate.
+    #[inline(always)]
+    fn for_each_container(
+        &self,
+        mut visit: impl FnMut(NonNull<Header>, &Header) -> Result<(), Overdue>,
+    ) -> Result<(), Overdue> {
+        for chunk in self.chunks.iter() {
+            // SAFETY: the list holds only live chunks.
+            let cells = unsafe { Chunk::cells(chunk) };
+            self.alarm.pace(cells.len())?;
+            for cell in cells {
+                // SAFETY: every cell has a header.
+                let header = unsafe { cell.as_ref() };
+                if header.is_container() {
+                    visit(cell, header)?;
+                }
             }
-        });
+        }
+        Ok(())
     }
 
     /// # Safety
-    /// The references between containers have been taken out of the counts.
-    unsafe fn mark_and_restore(&self) {
-        let mut pending: Vec<NonNull<Header>> = Vec::new();
-        self.for_each_container(|root| {
-            // SAFETY: the root and all that it reaches are alive.
+    /// The object is alive, and the visitor frees nothing.
+    #[inline(always)]
+    unsafe fn for_each_container_child(
+        &self,
+        object: NonNull<Header>,
+        mut visit: impl FnMut(NonNull<Header>, &Header),
+    ) -> Result<(), Overdue> {
+        // SAFETY: the slots are the object's, and it keeps its children alive.
+        unsafe {
+            let (mut start, slots) = (0, slot_count(object));
+            while start < slots {
+                let end = slots.min(start + SLOTS_PER_STEP);
+                self.alarm.pace(end - start)?;
+                for_each_child(object, start..end, |child| {
+                    if child.as_ref().is_container() {
+                        visit(child, child.as_ref());
+                    }
+                });
+                start = end;
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives the number of containers.
+    fn tally_references(&self) -> Result<usize, Overdue> {
+        let (mut popular, mut containers) = (Popular::default(), 0);
+        self.for_each_container(|object, _| {
+            containers += 1;
+            // SAFETY: the object is alive, and tallying frees nothing.
+            unsafe { self.for_each_container_child(object, |child, header| popular.tally(child, header)) }
+        })?;
+        Ok(containers)
+    }
+
+    /// Marks all that can be reached from outside, and gives the number of those containers.
+    fn mark_live(&self) -> Result<usize, Overdue> {
+        let mut marker = Marker { heap: self, stack: SmallVec::new(), live: 0 };
+        self.for_each_container(|object, header| {
+            // SAFETY: the object is alive.
+            if is_held_from_outside(header) { unsafe { marker.mark_from(object) } } else { Ok(()) }
+        })?;
+        while let Some(chunk) = self.chunks.dequeue() {
+            // SAFETY: the queue holds only live chunks, and a container that is marked as queued is alive.
             unsafe {
-                if root.as_ref().count.get() > 0 && !root.as_ref().marked.replace(true) {
-                    pending.push(root);
-                }
-                while let Some(object) = pending.pop() {
-                    for_each_container_child(object, |pointer, child| {
-                        child.count.set(child.count.get() + 1);
-                        if !child.marked.replace(true) {
-                            pending.push(pointer);
-                        }
-                    });
+                self.alarm.pace(Chunk::cells(chunk).len())?;
+                for cell in Chunk::cells(chunk) {
+                    if cell.as_ref().mark.get() == QUEUED && cell.as_ref().is_container() {
+                        marker.mark_from(cell)?;
+                    }
                 }
             }
-        });
+        }
+        Ok(marker.live)
+    }
+
+    /// Empties each piece of garbage, which breaks its cycles so that counting frees it.
+    fn free_unmarked(&self) -> Result<(), Overdue> {
+        self.for_each_container(|object, header| {
+            if header.mark.get() == LIVE {
+                return Ok(());
+            }
+            header.retain();
+            // SAFETY: no program can reach the object, and the count just taken keeps it while it is emptied.
+            unsafe {
+                let outcome = empty(self, object);
+                if header.release() {
+                    destroy(object);
+                }
+                // A container that is dead and waiting to be freed must not be visited.
+                outcome.and_then(|()| self.dying.free_all(self))
+            }
+        })
+    }
+
+    /// Clears the marks, returns empty chunks to the system, and rebuilds the free lists in address
+    /// order. If it is given up, some free cells stay out of the lists until the next collection.
+    fn tidy_chunks(&self) -> Result<(), Overdue> {
+        self.forget_free_cells();
+        for chunk in self.chunks.iter() {
+            // SAFETY: every cell has a header, and none of this chunk's is in a free list.
+            unsafe {
+                self.alarm.pace(Chunk::cells(chunk).len())?;
+                if Chunk::cells(chunk).all(|cell| cell.as_ref().is_free()) {
+                    self.refund(self.chunks.release(chunk));
+                    continue;
+                }
+                let class = chunk.as_ref().class();
+                for cell in Chunk::cells(chunk).rev() {
+                    cell.as_ref().mark.set(0);
+                    if cell.as_ref().is_free() {
+                        self.link(cell, class);
+                    }
+                }
+            }
+        }
+        Ok(())
     }
 }
 
-/// # Safety
-/// The object and its children have not been freed.
-unsafe fn for_each_container_child(object: NonNull<Header>, mut visit: impl FnMut(NonNull<Header>, &Header)) {
-    // SAFETY: as the caller promises.
-    unsafe {
-        for_each_child(object, |child| {
-            if child.as_ref().is_container() {
-                visit(child, child.as_ref());
-            }
-        });
-    }
+/// Marks depth first with a stack of a fixed size. What does not fit waits in its chunk.
+struct Marker<'a> {
+    heap: &'a Heap,
+    stack: SmallVec<[NonNull<Header>; MARK_STACK]>,
+    live: usize,
 }
 
-/// # Safety
-/// The object is garbage, and still owns its counts of strings, bytes and host objects.
-unsafe fn release_leaves(object: NonNull<Header>) {
-    // SAFETY: a leaf stays alive until the last of those counts is given up here.
-    unsafe {
-        for_each_child(object, |child| {
-            let header: &Header = child.as_ref();
-            if !header.is_container() && header.count.replace(header.count.get() - 1) == 1 {
-                destroy(child);
-            }
-        });
+impl Marker<'_> {
+    /// # Safety
+    /// The root is a live container.
+    unsafe fn mark_from(&mut self, root: NonNull<Header>) -> Result<(), Overdue> {
+        // SAFETY: as the caller promises.
+        unsafe { root.as_ref() }.mark.set(LIVE);
+        let mut next = Some(root);
+        while let Some(object) = next {
+            self.live += 1;
+            let visit = |child, header: &Header| match header.mark.get() {
+                QUEUED | LIVE => {}
+                _ if self.stack.len() < MARK_STACK => {
+                    header.mark.set(LIVE);
+                    self.stack.push(child);
+                }
+                _ => {
+                    header.mark.set(QUEUED);
+                    self.heap.chunks.enqueue(header);
+                }
+            };
+            // SAFETY: all that the root reaches is alive, and marking frees nothing.
+            unsafe { self.heap.for_each_container_child(object, visit)? };
+            next = self.stack.pop();
+        }
+        Ok(())
     }
 }

@@ -16,10 +16,9 @@ impl Host {
     pub(crate) fn create(heap: &Heap, object: Box<dyn HostObject>) -> Result<Value, Trap> {
         let size: usize = size_of_val(&*object);
         heap.charge(size)?;
-        let cell: NonNull<Header> =
-            heap.allocate(Tag::Host as u8, size_of::<Host>()).inspect_err(|_| heap.refund(size))?;
-        // SAFETY: the cell is new and has room for the box.
+        // SAFETY: the cell is new, has room for the box, and is filled at once.
         unsafe {
+            let cell = heap.allocate(Tag::Host as u8, size_of::<Host>()).inspect_err(|_| heap.refund(size))?;
             (&raw mut (*cell.cast::<Host>().as_ptr()).object).write(object);
             Ok(Value::from_object(Tag::Host, cell))
         }

@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::mem::ManuallyDrop;
+use std::ops::Range;
 use std::ptr::NonNull;
 
 use super::map_index::Index;
@@ -41,6 +42,13 @@ struct Entry {
     value: Value,
 }
 
+impl Entry {
+    #[inline(always)]
+    fn is_gap(&self) -> bool {
+        self.key.tag() == Tag::Nil
+    }
+}
+
 #[inline(always)]
 fn is_identical(a: &Value, b: &Value) -> bool {
     (a.bits() == b.bits()) & (a.tag() == b.tag())
@@ -48,7 +56,7 @@ fn is_identical(a: &Value, b: &Value) -> bool {
 
 #[inline(always)]
 fn same_key(a: &Value, b: &Value) -> bool {
-    is_identical(a, b) || a.as_text().zip(b.as_text()).is_some_and(|(a, b)| a.equals(b))
+    is_identical(a, b) || a.as_text().zip(b.as_text()).is_some_and(|(a, b)| a.equals_as_key(b))
 }
 
 impl Table {
@@ -65,7 +73,7 @@ impl Table {
             heap,
             key,
             #[inline(always)]
-            |other| other.as_text().is_some_and(|other| text.equals(other)),
+            |other| other.as_text().is_some_and(|other| text.equals_as_key(other)),
         );
         found.inspect(|&at| text.place.set(at as u32))
     }
@@ -96,38 +104,40 @@ impl Table {
         self.charged > LARGEST_UNINDEXED
     }
 
-    #[inline]
-    fn add_to_index(&mut self, heap: &Heap, at: usize) {
-        if self.is_indexed() {
-            self.index.add(heap, at, |at| &self.entries[at].key);
-        }
-    }
-
-    /// Closes the gaps, and makes room for exactly `capacity` entries, which have been charged for.
+    /// Closes the gaps, and makes room for exactly `capacity` entries. On failure nothing changes.
     fn rebuild(&mut self, heap: &Heap, capacity: usize) -> Result<(), Trap> {
         let refused = || Trap::allocation_refused(capacity * BYTES_PER_ENTRY);
-        let keys = self.entries.iter().map(|entry| &entry.key).filter(|key| key.tag() != Tag::Nil);
-        let index: Index = if capacity > LARGEST_UNINDEXED {
-            Index::suiting(keys, capacity).ok_or_else(refused)?
+        let mut index = Index::default();
+        if capacity > LARGEST_UNINDEXED {
+            let keys = self.entries.iter().filter(|entry| !entry.is_gap()).map(|entry| &entry.key);
+            index = Index::suiting(keys.clone(), capacity).ok_or_else(refused)?;
+            for (at, key) in keys.enumerate() {
+                heap.alarm.pace(1).map_err(|_| heap.alarm.trap())?;
+                index.add(heap, key, at);
+            }
+        }
+        if capacity < self.entries.capacity() {
+            // A vector that shrinks in place aborts the process if the system refuses.
+            let mut smaller = Vec::new();
+            smaller.try_reserve_exact(capacity).map_err(|_| refused())?;
+            smaller.extend(self.entries.drain(..).filter(|entry| !entry.is_gap()));
+            self.entries = smaller;
         } else {
-            Index::default()
-        };
-        self.entries.try_reserve_exact(capacity.saturating_sub(self.entries.len())).map_err(|_| refused())?;
-        if self.len < self.entries.len() {
-            self.entries.retain(|entry| entry.key.tag() != Tag::Nil);
-            self.entries.shrink_to(capacity);
+            self.entries.try_reserve_exact(capacity - self.entries.len()).map_err(|_| refused())?;
+            if self.len < self.entries.len() {
+                self.entries.retain(|entry| !entry.is_gap());
+            }
         }
         (self.index, self.charged) = (index, capacity);
-        (0..self.len).for_each(|at| self.add_to_index(heap, at));
         Ok(())
     }
 }
 
 impl Map {
     pub(crate) fn create(heap: &Heap) -> Result<Value, Trap> {
-        let cell: NonNull<Header> = heap.allocate(Tag::Map as u8, size_of::<Map>())?;
-        // SAFETY: the cell is new and has room for a map.
+        // SAFETY: the cell is new, has room for a map, and is filled at once.
         unsafe {
+            let cell = heap.allocate(Tag::Map as u8, size_of::<Map>())?;
             (&raw mut (*cell.cast::<Map>().as_ptr()).table).write(RefCell::default());
             (*cell.cast::<Map>().as_ptr()).last_read = Cell::new(usize::MAX);
             Ok(Value::from_object(Tag::Map, cell))
@@ -190,31 +200,37 @@ impl Map {
         let mut table = self.table.borrow_mut();
         let at: usize = table.entries.len();
         entry.key.as_text().into_iter().for_each(|text| text.place.set(at as u32));
+        if table.is_indexed() {
+            table.index.add(self.heap(), &entry.key, at);
+        }
         table.entries.push(ManuallyDrop::new(entry));
         table.len += 1;
-        table.add_to_index(self.heap(), at);
         Ok(())
     }
 
-    pub(crate) fn remove(&self, key: &Value) {
+    /// The key is gone even if this fails, which it does only if the map could not be made smaller.
+    pub(crate) fn remove(&self, key: &Value) -> Result<(), Trap> {
+        // Declared first, so that it is dropped once the table is no longer borrowed.
+        let _removed: Entry;
         let mut table = self.table.borrow_mut();
-        let Some(at) = table.find(self.heap(), key) else { return };
+        let Some(at) = table.find(self.heap(), key) else { return Ok(()) };
         table.index.remove(self.heap(), key, at);
-        let _removed: Entry = std::mem::take(&mut *table.entries[at]);
-        // Walking a map must cost no more than a few times its length, which is what fuel pays for.
+        _removed = std::mem::take(&mut *table.entries[at]);
         table.len -= 1;
         let (len, charged): (usize, usize) = (table.len, table.charged);
-        if table.entries.len() > 8 * len + 8 && table.rebuild(self.heap(), 2 * len).is_ok() {
+        // Walking a map must cost no more than a few times its length, which is what fuel pays for.
+        if table.entries.len() > 8 * len + 8 {
+            table.rebuild(self.heap(), 2 * len)?;
             self.heap().refund((charged - 2 * len) * BYTES_PER_ENTRY);
         }
-        drop(table);
+        Ok(())
     }
 
     /// The first entry at or after a cursor, which starts at 0 and is moved past it.
     #[inline]
     pub(crate) fn next_entry(&self, cursor: &mut usize) -> Option<(Value, Value)> {
         let table = self.table.borrow();
-        let gaps: usize = table.entries.get(*cursor..)?.iter().position(|entry| entry.key.tag() != Tag::Nil)?;
+        let gaps: usize = table.entries.get(*cursor..)?.iter().position(|entry| !entry.is_gap())?;
         *cursor += gaps + 1;
         let entry: &Entry = &table.entries[*cursor - 1];
         Some((entry.key.clone(), entry.value.clone()))
@@ -226,11 +242,31 @@ impl Map {
         std::iter::from_fn(move || self.next_entry(&mut cursor))
     }
 
-    pub(super) fn for_each_child(&self, mut visit: impl FnMut(NonNull<Header>)) {
-        for entry in &self.table.borrow().entries {
-            entry.key.header().into_iter().for_each(&mut visit);
-            entry.value.header().into_iter().for_each(&mut visit);
+    /// How many entries it has, gaps included.
+    pub(super) fn slot_count(&self) -> usize {
+        self.table.borrow().entries.len()
+    }
+
+    pub(super) fn for_each_child(&self, slots: Range<usize>, mut visit: impl FnMut(NonNull<Header>)) {
+        for entry in &self.table.borrow().entries[slots] {
+            for child in [entry.key.header(), entry.value.header()].into_iter().flatten() {
+                visit(child);
+            }
         }
+    }
+
+    /// Drops the entries from `index` on without releasing them. The map is then fit only to be freed.
+    pub(super) fn forget_from(&self, index: usize) {
+        self.table.borrow_mut().entries.truncate(index);
+    }
+
+    /// Keeps a number in a dead map, in place of what is only a guess.
+    pub(super) fn store_link(&self, link: usize) {
+        self.last_read.set(link);
+    }
+
+    pub(super) fn take_link(&self) -> usize {
+        self.last_read.get()
     }
 
     /// # Safety

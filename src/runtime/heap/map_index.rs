@@ -65,13 +65,13 @@ impl Index {
         found.map(|&at| at as usize)
     }
 
-    /// Adds the key at a place, which must be new. `key_at` gives the key at any place.
+    /// Adds a new key at a new place, which must be below the capacity.
     #[inline(always)]
-    pub(super) fn add<'a>(&mut self, heap: &Heap, at: usize, key_at: impl Fn(usize) -> &'a Value) {
-        let rehash = |&at: &u32| hash(heap, key_at(at as usize));
-        match self.offset(key_at(at)) {
+    pub(super) fn add(&mut self, heap: &Heap, key: &Value, at: usize) {
+        let rehash = |_: &u32| unreachable!("the table was made with room for every place");
+        match self.offset(key) {
             Some(offset) => self.window[offset] = at as u32,
-            None => drop(self.hashed.insert_unique(rehash(&(at as u32)), at as u32, rehash)),
+            None => drop(self.hashed.insert_unique(hash(heap, key), at as u32, rehash)),
         }
     }
 

@@ -7,7 +7,9 @@
 mod allocator;
 mod array;
 mod bytes;
+mod chunk;
 mod collector;
+mod destroy;
 mod host;
 mod map;
 mod map_index;
@@ -19,9 +21,13 @@ mod value;
 pub(crate) use allocator::{Heap, OwnedHeap, Reservation};
 pub(crate) use array::Array;
 pub(crate) use bytes::Bytes;
+pub(crate) use destroy::destroy;
 pub(crate) use host::Host;
 pub(crate) use map::Map;
-pub(crate) use object::{Header, destroy};
+pub(crate) use object::Header;
 pub(crate) use record::Record;
 pub(crate) use text::{Text, TextWriter};
 pub(crate) use value::{Scalar, Value, View};
+
+/// Whether each use of a value verifies that its object is alive and of the kind that its tag says.
+pub(crate) const CHECKED: bool = cfg!(any(debug_assertions, feature = "checked"));

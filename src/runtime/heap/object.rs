@@ -1,13 +1,11 @@
-//! What every object starts with, and how a dead one is freed.
+//! What every object starts with, and what can be done to any object whatever its kind.
 
 use std::cell::Cell;
+use std::ops::Range;
 use std::ptr::NonNull;
 
-use super::{Array, Bytes, Heap, Host, Map, Record, Text};
+use super::{Array, Bytes, CHECKED, Heap, Host, Map, Record, Text};
 use crate::bytecode::Tag;
-
-/// How deep freeing recurses before it turns to a work list.
-const RECURSION_LIMIT: u32 = 48;
 
 #[repr(C)]
 pub(crate) struct Header {
@@ -18,8 +16,8 @@ pub(crate) struct Header {
     pub(super) class: u8,
     /// Each kind of object has its own use for this.
     pub(super) detail: Cell<u8>,
-    /// Set only while the collector runs.
-    pub(super) marked: Cell<bool>,
+    /// The collector's note on a container. It is 0 after a collection that finished.
+    pub(super) mark: Cell<u8>,
 }
 
 impl Header {
@@ -29,7 +27,7 @@ impl Header {
 
     #[inline(always)]
     pub(super) const fn new(kind: u8, class: u8) -> Header {
-        Header { count: Cell::new(1), kind: Cell::new(kind), class, detail: Cell::new(0), marked: Cell::new(false) }
+        Header { count: Cell::new(1), kind: Cell::new(kind), class, detail: Cell::new(0), mark: Cell::new(0) }
     }
 
     /// A new object's header as native code writes it, in one word.
@@ -43,6 +41,42 @@ impl Header {
         Tag::from_code(self.kind.get()).filter(|tag| tag.is_heap())
     }
 
+    #[inline(always)]
+    pub(super) fn is_free(&self) -> bool {
+        self.kind.get() == Header::FREE
+    }
+
+    /// In the checked mode, panics unless the cell holds an object of this kind.
+    #[inline(always)]
+    pub(super) fn check_kind(&self, tag: Tag) {
+        assert!(!CHECKED || self.kind.get() == tag as u8, "a value's object was freed, or is not what its tag says");
+    }
+
+    /// In the checked mode, panics if the object has been freed or nothing holds it.
+    #[inline(always)]
+    pub(super) fn check_alive(&self) {
+        assert!(!CHECKED || (self.kind.get() > Header::BUFFER && self.count.get() > 0), "a dead object was used");
+    }
+
+    /// Takes a count. Each one that is held takes memory, so the heap's ceiling rules out overflow.
+    #[inline(always)]
+    pub(super) fn retain(&self) {
+        self.check_alive();
+        assert!(!CHECKED || self.count.get() < u32::MAX, "an object's count overflowed");
+        self.count.set(self.count.get() + 1);
+    }
+
+    /// Gives up a count, and says whether it was the last.
+    ///
+    /// # Safety
+    /// The caller owns that count.
+    #[inline(always)]
+    pub(super) unsafe fn release(&self) -> bool {
+        self.check_alive();
+        self.count.set(self.count.get() - 1);
+        self.count.get() == 0
+    }
+
     /// Whether it can refer to other objects, and so be part of a cycle.
     #[inline(always)]
     pub(super) fn is_container(&self) -> bool {
@@ -51,19 +85,51 @@ impl Header {
     }
 }
 
-/// Visits each counted reference that an object holds.
+/// How many places in an object may hold references.
 ///
 /// # Safety
-/// The object is alive, or dead and not yet freed.
+/// The object has not been freed.
 #[inline(always)]
-pub(super) unsafe fn for_each_child(object: NonNull<Header>, visit: impl FnMut(NonNull<Header>)) {
+pub(super) unsafe fn slot_count(object: NonNull<Header>) -> usize {
     // SAFETY: the header's kind says what the object is.
     unsafe {
         match object.as_ref().kind.get() {
-            kind if kind >= Tag::Struct as u8 => object.cast::<Record>().as_ref().for_each_child(visit),
-            kind if kind == Tag::Array as u8 => object.cast::<Array>().as_ref().for_each_child(visit),
-            kind if kind == Tag::Map as u8 => object.cast::<Map>().as_ref().for_each_child(visit),
-            _ => {}
+            kind if kind >= Tag::Struct as u8 => object.cast::<Record>().as_ref().len(),
+            kind if kind == Tag::Array as u8 => object.cast::<Array>().as_ref().slot_count(),
+            kind if kind == Tag::Map as u8 => object.cast::<Map>().as_ref().slot_count(),
+            _ => 0,
+        }
+    }
+}
+
+/// Visits each counted reference in some of a container's slots.
+///
+/// # Safety
+/// The container has not been freed, the range lies within its [`slot_count`], and the visitor does
+/// not change it.
+#[inline(always)]
+pub(super) unsafe fn for_each_child(object: NonNull<Header>, slots: Range<usize>, visit: impl FnMut(NonNull<Header>)) {
+    // SAFETY: the header's kind says what the object is.
+    unsafe {
+        match object.as_ref().kind.get() {
+            kind if kind == Tag::Array as u8 => object.cast::<Array>().as_ref().for_each_child(slots, visit),
+            kind if kind == Tag::Map as u8 => object.cast::<Map>().as_ref().for_each_child(slots, visit),
+            _ => object.cast::<Record>().as_ref().for_each_child(slots, visit),
+        }
+    }
+}
+
+/// Makes a container forget all but its first slots, without releasing them.
+///
+/// # Safety
+/// The container has not been freed, has that many slots, and cannot be reached by any program.
+pub(super) unsafe fn truncate(object: NonNull<Header>, slots: usize) {
+    // SAFETY: the header's kind says what the object is.
+    unsafe {
+        match object.as_ref().kind.get() {
+            kind if kind == Tag::Array as u8 => object.cast::<Array>().as_ref().forget_from(slots),
+            kind if kind == Tag::Map as u8 => object.cast::<Map>().as_ref().forget_from(slots),
+            _ => object.cast::<Record>().as_ref().forget_from(slots),
         }
     }
 }
@@ -86,96 +152,4 @@ pub(super) unsafe fn free_storage(heap: &Heap, object: NonNull<Header>) {
         }
         heap.free(object);
     }
-}
-
-/// Frees an object whose count has reached zero, and all that only it kept alive.
-///
-/// # Safety
-/// The object's count is zero, and it has not been freed.
-#[inline(never)]
-pub(crate) unsafe extern "C" fn destroy(object: NonNull<Header>) {
-    // SAFETY: the heap outlives its objects.
-    unsafe { destroy_within(&*std::ptr::from_ref(Heap::of(object.as_ref())), object, 0) }
-}
-
-/// Strings and records are most of what dies, so each has a path that does nothing for the others.
-///
-/// # Safety
-/// As for [`destroy`].
-#[inline(always)]
-unsafe fn destroy_within(heap: &Heap, object: NonNull<Header>, depth: u32) {
-    // SAFETY: the header's kind says what the object is.
-    unsafe {
-        match object.as_ref().kind.get() {
-            kind if kind >= Tag::Struct as u8 => destroy_record(heap, object.cast(), depth),
-            kind if kind == Tag::String as u8 && object.cast::<Text>().as_ref().is_inline() => heap.free(object),
-            _ => destroy_other(heap, object, depth),
-        }
-    }
-}
-
-/// # Safety
-/// As for [`destroy`].
-#[inline(never)]
-unsafe fn destroy_record(heap: &Heap, record: NonNull<Record>, depth: u32) {
-    // SAFETY: the dead record still owns one count of each child.
-    unsafe {
-        record.as_ref().for_each_child(
-            #[inline(always)]
-            |child| release_child(heap, child, depth),
-        );
-        record.as_ref().free_storage(heap);
-        heap.free(record.cast());
-    }
-    finish_postponed(heap, depth);
-}
-
-/// # Safety
-/// As for [`destroy`].
-#[inline(never)]
-unsafe fn destroy_other(heap: &Heap, object: NonNull<Header>, depth: u32) {
-    // SAFETY: the dead object still owns one count of each child.
-    unsafe {
-        for_each_child(
-            object,
-            #[inline(always)]
-            |child| release_child(heap, child, depth),
-        );
-        free_storage(heap, object);
-    }
-    finish_postponed(heap, depth);
-}
-
-/// # Safety
-/// The caller gives up a count of the child.
-#[inline(always)]
-unsafe fn release_child(heap: &Heap, child: NonNull<Header>, depth: u32) {
-    // SAFETY: at zero nothing else refers to the child.
-    unsafe {
-        let count: &Cell<u32> = &child.as_ref().count;
-        count.set(count.get() - 1);
-        if count.get() == 0 {
-            if depth < RECURSION_LIMIT { destroy_within(heap, child, depth + 1) } else { postpone(heap, child) }
-        }
-    }
-}
-
-#[inline(always)]
-fn finish_postponed(heap: &Heap, depth: u32) {
-    #[cold]
-    fn drain(heap: &Heap) {
-        let next = || heap.dying.borrow_mut().pop();
-        while let Some(object) = next() {
-            // SAFETY: each object on the list is dead and not yet freed.
-            unsafe { destroy_within(heap, object, 1) };
-        }
-    }
-    if depth == 0 && !heap.dying.borrow().is_empty() {
-        drain(heap);
-    }
-}
-
-#[cold]
-fn postpone(heap: &Heap, object: NonNull<Header>) {
-    heap.dying.borrow_mut().push(object);
 }

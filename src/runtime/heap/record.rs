@@ -2,10 +2,11 @@
 //! closures, pairs and cells.
 
 use std::cell::Cell;
+use std::ops::Range;
 use std::ptr::{self, NonNull};
 
 use super::allocator::LARGEST_CELL;
-use super::{Header, Heap, Value};
+use super::{CHECKED, Header, Heap, Value};
 use crate::bytecode::Tag;
 use crate::runtime::Trap;
 
@@ -44,11 +45,11 @@ impl Record {
         let capacity: usize = Record::capacity_for(tag, values.len());
         assert!(tag >= Tag::Struct && capacity <= Record::MOST_SLOTS);
         let inline: usize = if capacity <= Record::MOST_INLINE { capacity } else { 0 };
-        let cell: NonNull<Header> = heap.allocate(tag as u8, size_of::<Record>() + inline * size_of::<Value>())?;
-        let raw: *mut Record = cell.as_ptr().cast();
         // SAFETY: the cell is new and whole before anything else is allocated, and only
         // `capacity` values are written.
         unsafe {
+            let cell = heap.allocate(tag as u8, size_of::<Record>() + inline * size_of::<Value>())?;
+            let raw: *mut Record = cell.as_ptr().cast();
             ((*raw).id, (*raw).len, (*raw).slots) = (Cell::new(id), Cell::new(0), Cell::new(raw.add(1).cast()));
             let record: &Record = &*raw;
             record.header.detail.set(inline as u8);
@@ -87,9 +88,11 @@ impl Record {
         self.len.get() as usize
     }
 
-    /// The address of a slot, for an engine that has proved the index good.
+    /// The address of a slot, for an engine that has proved the index good. Any index gives a pointer,
+    /// but only one below the length gives a pointer that may be used.
     #[inline(always)]
     pub(crate) fn slot_pointer(&self, index: usize) -> *mut Value {
+        assert!(!CHECKED || index < self.len(), "a record has no such slot");
         self.slots.get().wrapping_add(index)
     }
 
@@ -125,7 +128,7 @@ impl Record {
         let len: usize = self.len();
         self.make_room()?;
         // SAFETY: there is room, and nothing is at the end yet.
-        unsafe { self.slot_pointer(len).write(value) };
+        unsafe { self.slots.get().add(len).write(value) };
         self.len.set(len as u32 + 1);
         self.id.set(id);
         Ok(())
@@ -136,20 +139,45 @@ impl Record {
         while let Some(last) = self.len().checked_sub(1) {
             self.len.set(last as u32);
             // SAFETY: the slot is past the length now, so its count moves out with it.
-            drop(unsafe { self.slot_pointer(last).read() });
+            drop(unsafe { self.slots.get().add(last).read() });
         }
         self.push(value, id)
     }
 
+    /// # Safety
+    /// The range lies within the length, and the visitor does not change the record.
     #[inline(always)]
-    pub(super) fn for_each_child(&self, mut visit: impl FnMut(NonNull<Header>)) {
-        // SAFETY: the first `len` slots are values, and the visitor does not change this record.
-        let slots: &[Value] = unsafe { std::slice::from_raw_parts(self.slots.get(), self.len()) };
+    pub(super) unsafe fn for_each_child(&self, slots: Range<usize>, mut visit: impl FnMut(NonNull<Header>)) {
+        // SAFETY: the first `len` slots are values.
+        let slots = unsafe { std::slice::from_raw_parts(self.slots.get().add(slots.start), slots.end - slots.start) };
         for slot in slots {
             if let Some(child) = slot.header() {
                 visit(child);
             }
         }
+    }
+
+    /// Drops the slots from `index` on without releasing them.
+    ///
+    /// # Safety
+    /// No program can reach the record, whose id no longer describes it.
+    pub(super) unsafe fn forget_from(&self, index: usize) {
+        self.len.set(index.min(self.len()) as u32);
+    }
+
+    /// Keeps a number in place of the count and the id.
+    ///
+    /// # Safety
+    /// The record is dead.
+    pub(super) unsafe fn store_link(&self, link: usize) {
+        self.header.count.set(link as u32);
+        self.id.set((link as u64 >> 32) as u32);
+    }
+
+    /// # Safety
+    /// The record is dead.
+    pub(super) unsafe fn take_link(&self) -> usize {
+        (u64::from(self.id.get()) << 32 | u64::from(self.header.count.take())) as usize
     }
 
     /// # Safety

@@ -7,7 +7,7 @@ use std::ptr::{self, NonNull};
 
 use super::allocator::LARGEST_CELL;
 use super::{Header, Heap, Value};
-use crate::bytecode::Tag;
+use crate::bytecode::{Tag, TrapKind};
 use crate::runtime::Trap;
 
 /// A string up to this long is padded with zeros to this length, so it can be handled as one number.
@@ -23,6 +23,15 @@ pub(crate) struct Text {
     hash: Cell<u32>,
     /// Where a map last held this key. It is only a guess, which saves a search when it is right.
     pub(super) place: Cell<u32>,
+}
+
+/// The cell of a string whose bytes are in a buffer.
+#[repr(C)]
+struct LongText {
+    text: Text,
+    /// Strings that were found to be equal as keys share this number, so that their bytes are not
+    /// compared again. It is 0 until then.
+    twins: Cell<u64>,
 }
 
 /// Lies just before the bytes of a long string.
@@ -60,19 +69,30 @@ impl Text {
         }
     }
 
-    /// A new cell, and room for `len` bytes.
+    /// A new cell, and room for `len` bytes. Nothing reads a string's cell until a value refers to it.
     #[inline(always)]
     fn allocate(heap: &Heap, len: usize, spare: usize) -> Result<(NonNull<Header>, *mut u8), Trap> {
         if len > LONGEST_INLINE {
-            return Text::allocate_long(heap, len, len + spare);
+            return Text::allocate_long(heap, len, len.saturating_add(spare));
         }
-        // Few sizes mean few part-filled chunks.
-        let cell: NonNull<Header> =
-            heap.allocate(Tag::String as u8, size_of::<Text>() + len.max(1).next_multiple_of(SHORT))?;
-        let data: *mut u8 = cell.cast::<Text>().as_ptr().wrapping_add(1).cast();
-        // SAFETY: the cell has room for at least this much after the string's fields.
-        unsafe { data.write_bytes(0, SHORT) };
-        Ok((cell, data))
+        // SAFETY: a string is no container, and the cell has room for `SHORT` bytes after its fields.
+        unsafe {
+            // Few sizes mean few part-filled chunks.
+            let cell = heap.allocate(Tag::String as u8, size_of::<Text>() + len.max(1).next_multiple_of(SHORT))?;
+            let data: *mut u8 = cell.cast::<Text>().as_ptr().add(1).cast();
+            data.write_bytes(0, SHORT);
+            Ok((cell, data))
+        }
+    }
+
+    #[inline(always)]
+    fn allocate_long_cell(heap: &Heap) -> Result<NonNull<Header>, Trap> {
+        // SAFETY: a string is no container, and the cell has room for the field.
+        unsafe {
+            let cell = heap.allocate(Tag::String as u8, size_of::<LongText>())?;
+            (*cell.cast::<LongText>().as_ptr()).twins = Cell::new(0);
+            Ok(cell)
+        }
     }
 
     fn allocate_long(heap: &Heap, len: usize, capacity: usize) -> Result<(NonNull<Header>, *mut u8), Trap> {
@@ -81,7 +101,7 @@ impl Text {
         // SAFETY: the buffer is new and has room for its header.
         unsafe {
             buffer.write(SharedBuffer { strings: Cell::new(1), filled: Cell::new(len), capacity });
-            let cell: Result<NonNull<Header>, Trap> = heap.allocate(Tag::String as u8, size_of::<Text>());
+            let cell = Text::allocate_long_cell(heap);
             Ok((cell.inspect_err(|_| heap.free_buffer(buffer.as_ptr().cast(), size))?, buffer.add(1).as_ptr().cast()))
         }
     }
@@ -143,10 +163,12 @@ impl Text {
         };
         let len: usize = self.len + tail.len();
         if len > buffer.capacity {
-            return Text::joined(heap, self.as_bytes(), tail, self.len / 2)
-                .or_else(|_| Text::joined(heap, self.as_bytes(), tail, 0));
+            return match Text::joined(heap, self.as_bytes(), tail, self.len / 2) {
+                Err(trap) if trap.kind == TrapKind::OutOfMemory => Text::joined(heap, self.as_bytes(), tail, 0),
+                outcome => outcome,
+            };
         }
-        let cell: NonNull<Header> = heap.allocate(Tag::String as u8, size_of::<Text>())?;
+        let cell = Text::allocate_long_cell(heap)?;
         buffer.filled.set(len);
         buffer.strings.set(buffer.strings.get() + 1);
         // SAFETY: the buffer has room, and no string reaches past what was filled.
@@ -186,8 +208,44 @@ impl Text {
     }
 
     #[inline(always)]
+    fn starts_alike(&self, other: &Text) -> bool {
+        (self.len == other.len) & (self.head() == other.head())
+    }
+
+    #[inline(always)]
     pub(crate) fn equals(&self, other: &Text) -> bool {
-        (self.len == other.len) & (self.head() == other.head()) && (self.len <= SHORT || self.equals_long(other))
+        self.starts_alike(other) && (self.len <= SHORT || self.equals_long(other))
+    }
+
+    /// As [`equals`](Self::equals), but the same two strings take no time when they meet again. No
+    /// fuel pays for the length of a field's name, or of the keys in a map that is copied.
+    #[inline(always)]
+    pub(super) fn equals_as_key(&self, other: &Text) -> bool {
+        self.starts_alike(other) && (self.len <= SHORT || self.equals_long_key(other))
+    }
+
+    #[inline(never)]
+    fn equals_long_key(&self, other: &Text) -> bool {
+        let Some((ours, theirs)) = self.twins().zip(other.twins()).filter(|_| !ptr::eq(self, other)) else {
+            return self.equals_long(other);
+        };
+        if ours.get() != 0 && ours == theirs {
+            return true;
+        }
+        let is_equal = self.hash() == other.hash() && self.as_bytes() == other.as_bytes();
+        if is_equal {
+            // Taking the lower number makes any group of equal strings settle on one.
+            let known = [ours.get(), theirs.get()].into_iter().filter(|&number| number != 0).min();
+            ours.set(known.unwrap_or_else(|| Heap::of(&self.header).next_serial()));
+            theirs.set(ours.get());
+        }
+        is_equal
+    }
+
+    fn twins(&self) -> Option<&Cell<u64>> {
+        let cell: *const LongText = ptr::with_exposed_provenance(ptr::from_ref(self).addr());
+        // SAFETY: a string that is not inline has the longer cell, in a chunk whose provenance was exposed.
+        (!self.is_inline()).then(|| unsafe { &(*cell).twins })
     }
 
     #[inline(never)]

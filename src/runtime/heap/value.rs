@@ -208,10 +208,7 @@ impl Value {
     #[inline(always)]
     fn give_up_count(&mut self) -> Option<NonNull<Header>> {
         // SAFETY: this value owns one count, and is not used again.
-        self.header().filter(|object| unsafe {
-            object.as_ref().count.set(object.as_ref().count.get() - 1);
-            object.as_ref().count.get() == 0
-        })
+        self.header().filter(|object| unsafe { object.as_ref().release() })
     }
 
     /// The record, if the value has the tag with this code and that is a record's tag.
@@ -223,8 +220,8 @@ impl Value {
 
     #[inline(always)]
     pub(super) fn header(&self) -> Option<NonNull<Header>> {
-        // SAFETY: a heap value holds an object's address, which is not null.
-        self.tag.is_heap().then(|| unsafe { header_at(self.bits) })
+        // SAFETY: a heap value holds an object's address.
+        self.tag.is_heap().then(|| unsafe { header_at(self.tag, self.bits) })
     }
 
     /// # Safety
@@ -232,7 +229,11 @@ impl Value {
     #[inline(always)]
     pub(crate) unsafe fn object<T>(&self) -> &T {
         // SAFETY: the value's count keeps the object alive while it is borrowed.
-        unsafe { header_at(self.bits).cast::<T>().as_ref() }
+        unsafe {
+            let object = header_at(self.tag, self.bits);
+            object.as_ref().check_alive();
+            object.cast::<T>().as_ref()
+        }
     }
 
     #[inline(always)]
@@ -293,11 +294,15 @@ impl Value {
 }
 
 /// # Safety
-/// `bits` is the payload of a heap value.
+/// These are the tag and the payload of a heap value.
 #[inline(always)]
-pub(super) unsafe fn header_at(bits: u64) -> NonNull<Header> {
+pub(super) unsafe fn header_at(tag: Tag, bits: u64) -> NonNull<Header> {
     // SAFETY: an object's address is not null, and its chunk's provenance was exposed.
-    unsafe { NonNull::new_unchecked(ptr::with_exposed_provenance_mut(bits as usize)) }
+    unsafe {
+        let object: NonNull<Header> = NonNull::new_unchecked(ptr::with_exposed_provenance_mut(bits as usize));
+        object.as_ref().check_kind(tag);
+        object
+    }
 }
 
 impl Default for Value {
@@ -309,13 +314,12 @@ impl Default for Value {
 impl Clone for Value {
     #[inline(always)]
     fn clone(&self) -> Value {
-        let copy: Value = Value::scalar(self.tag, self.bits);
-        if let Some(object) = copy.header() {
-            // SAFETY: this value keeps the object alive. The heap's ceiling rules out overflow.
-            let header: &Header = unsafe { object.as_ref() };
-            header.count.set(header.count.get() + 1);
+        let (tag, bits) = (self.tag, self.bits);
+        if tag.is_heap() {
+            // SAFETY: this value keeps the object alive.
+            unsafe { header_at(tag, bits).as_ref() }.retain();
         }
-        copy
+        Value::scalar(tag, bits)
     }
 }
 

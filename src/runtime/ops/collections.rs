@@ -150,8 +150,8 @@ pub(super) fn push(list: &Value, element: &Value) -> Outcome {
 
 pub(super) fn pop(list: &Value) -> Outcome {
     let last: Option<Value> = match list.view() {
-        View::Array(array) => array.pop(),
-        View::Bytes(bytes) => bytes.pop().map(|byte| Value::int(byte.into())),
+        View::Array(array) => array.pop().inspect(|_| array.trim()),
+        View::Bytes(bytes) => bytes.pop().inspect(|_| bytes.trim()).map(|byte| Value::int(byte.into())),
         _ => return Ok(None),
     };
     last.map(Some).ok_or_else(|| Trap::new(TrapKind::Index, "there is nothing to pop"))
@@ -212,7 +212,7 @@ pub(super) fn has(context: &mut Context, table: &Value, key: &Value) -> Outcome 
 pub(super) fn delete(context: &mut Context, table: &Value, key: &Value) -> Outcome {
     charge_key(context, key)?;
     match (table.view(), key.view()) {
-        (View::Map(map), _) => map.remove(key),
+        (View::Map(map), _) => map.remove(key)?,
         (View::Struct(record), View::String(_)) => delete_named(context, record, key)?,
         _ => return Ok(None),
     }

@@ -130,8 +130,7 @@ pub(super) fn delete_named(context: &Context, record: &Record, name: &Value) -> 
     if context.program.shapes().slot(ShapeId(record.id()), name_bytes(name)).is_some() {
         record.collapse(field_entries(context, record)?, ShapeId::DICTIONARY.0)?;
     }
-    with_dictionary(record, |map| map.remove(name));
-    Ok(())
+    with_dictionary(record, |map| map.remove(name)).unwrap_or(Ok(()))
 }
 
 #[inline]
