@@ -256,10 +256,11 @@ non_primitives {
     /// Pops a value for each field of a layout and pushes a struct of them.
     0x3b "struct.new" StructNew(layout: LayoutId) [..] 2 {allocates};
     /// `s → v`: reads a field, and traps if it is missing. On a map it is `index.get` with the name as the key.
-    0x3c "field.get" FieldGet(name: StringId) [OBJECT -> ANY] 1 {reads(TABLE), calls_host_object, traps(Type Missing)};
+    0x3c "field.get" FieldGet(name: StringId) [OBJECT -> ANY] 1
+        {reads(TABLE), charges, calls_host_object, traps(Type Missing)};
     /// `s v →`: sets a field or a map's value, or adds it.
     0x3d "field.set" FieldSet(name: StringId) [OBJECT ANY ->] 1
-        {writes(TABLE), allocates, calls_host_object, traps(Type)};
+        {writes(TABLE), allocates, charges, calls_host_object, traps(Type)};
 }
 
 // A name that starts with `i` or `f` takes only ints or only floats.

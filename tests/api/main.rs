@@ -10,6 +10,7 @@ mod late_limits;
 mod library;
 mod limits;
 mod linking;
+mod map_fields;
 mod memory;
 mod pausing;
 #[cfg(feature = "serde")]

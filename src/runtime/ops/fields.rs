@@ -153,6 +153,15 @@ fn has_no_fields(context: &Context, object: &Value, name: StringId) -> Trap {
     Trap::new(TrapKind::Type, format!("cannot use the field `{name}` of {}", object.tag().name()))
 }
 
+/// A field's name as a map's key, which takes time to compare. Native code relies on a field access not pausing.
+fn paid_key(context: &mut Context, name: StringId) -> Result<&Value, Trap> {
+    let length = context.program.string(name).len();
+    if !Context::bytes_are_free(length) {
+        context.without_pausing(|context| context.charge_bytes(length))?;
+    }
+    Ok(context.string(name))
+}
+
 /// The meaning of `field.get`.
 #[inline]
 pub(crate) fn get_field(context: &mut Context, object: &Value, name: StringId) -> Result<Value, Trap> {
@@ -161,7 +170,7 @@ pub(crate) fn get_field(context: &mut Context, object: &Value, name: StringId) -
             Some(Place::Slot(slot)) => Ok(record.get(slot.into())),
             _ => get_named(context, record, context.string(name)),
         },
-        View::Map(map) => Ok(map.get(context.string(name)).unwrap_or_default()),
+        View::Map(map) => Ok(map.get(paid_key(context, name)?).unwrap_or_default()),
         View::Host(host) => {
             let key: Value = context.string(name).clone();
             contain_panic(host.object().type_name(), || host.object().get(context, object, &key))
@@ -188,7 +197,7 @@ pub(crate) fn set_field(context: &mut Context, object: &Value, name: StringId, v
             }
             Ok(())
         }
-        View::Map(map) => map.insert(context.string(name), value.clone()),
+        View::Map(map) => map.insert(paid_key(context, name)?, value.clone()),
         View::Host(host) => {
             let key: Value = context.string(name).clone();
             contain_panic(host.object().type_name(), || host.object().set(context, object, &key, value))
