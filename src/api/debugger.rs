@@ -254,8 +254,9 @@ impl Walk for Debugger<'_> {
                 Ok(())
             });
             #[cfg(feature = "planted-faults")]
-            if crate::engine::planted::planted("debugger-frees-late") && !interpreter.is_finished() {
-                self.values_freed_late = interpreter.values(0).to_vec();
+            if crate::engine::planted::planted("debugger-frees-late") {
+                let frames = 0..interpreter.frames().len();
+                self.values_freed_late = frames.flat_map(|frame| interpreter.values(frame)).cloned().collect();
             }
             store.state_mut().roots.debugged = Some((slot, interpreter));
             // Output that cannot be written matters more than a `halt`.

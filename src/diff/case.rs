@@ -3,6 +3,7 @@
 use std::sync::LazyLock;
 
 use super::edit::instruction_count;
+use super::hosts::{self, Action};
 use super::mutate::mutant;
 use super::plan::Plan;
 use super::random::Random;
@@ -39,15 +40,18 @@ pub enum Origin {
     /// The generators of the dialects' programs, which first check that each program's lowerings agree.
     #[cfg(feature = "dialects")]
     Dialect,
+    /// The generator of hosts: a script, and a sequence of calls to the embedding API that work on it.
+    Host,
 }
 
 impl Origin {
     /// Each origin, with its share of a campaign's cases. A dialect's case costs as much as eight others.
     pub(crate) const SHARES: &[(usize, Origin)] = &[
-        (74, Origin::Bytecode),
+        (70, Origin::Bytecode),
         (13, Origin::Mutant),
         (6, Origin::Script),
         (6, Origin::Chain),
+        (4, Origin::Host),
         #[cfg(feature = "dialects")]
         (1, Origin::Dialect),
     ];
@@ -59,6 +63,7 @@ impl Origin {
             Origin::Mutant => "mutant",
             Origin::Script => "script",
             Origin::Chain => "chain",
+            Origin::Host => "host",
             #[cfg(feature = "dialects")]
             Origin::Dialect => "dialect",
         }
@@ -76,6 +81,8 @@ impl Origin {
 pub struct Case {
     pub(crate) bytecode: Bytecode,
     pub(crate) plan: Plan,
+    /// What its host does. With none, the host runs the entry function in each of the plan's trials.
+    actions: Vec<Action>,
     pub(super) origin: Origin,
     /// How many mutants the verifier refused on the way.
     pub(super) refusals: u64,
@@ -113,15 +120,21 @@ impl Case {
 
     fn choose(mut random: Random, origin: Option<Origin>, engines: &[EngineKind]) -> Result<Case> {
         let origin: Origin = origin.unwrap_or(random.weighted(Origin::SHARES));
-        let plan: Plan = Plan::sampled(&mut random, engines);
+        let (mut plan, mut actions) = (Plan::sampled(&mut random, engines), Vec::new());
         let bytecode: Bytecode = match origin {
             Origin::Bytecode | Origin::Mutant => generate::module(&mut random),
             Origin::Script => LINKER.compile("case.weft", script::source(&mut random))?.bytecode().clone(),
             Origin::Chain => LINKER.compile("case.weft", super::chains::source(&mut random))?.bytecode().clone(),
+            Origin::Host => {
+                let bytecode;
+                (bytecode, actions) = hosts::generate(&mut random)?;
+                plan.trials.clear();
+                bytecode
+            }
             #[cfg(feature = "dialects")]
             Origin::Dialect => super::dialects::module(&mut random)?,
         };
-        let mut case: Case = Case { bytecode, plan, origin, refusals: 0 };
+        let mut case: Case = Case { bytecode, plan, actions, origin, refusals: 0 };
         while origin == Origin::Mutant && case.refusals < MOST_REFUSALS {
             let candidate: Bytecode = mutant(&case.bytecode, &mut random);
             if verify(candidate.clone()).is_ok() {
@@ -138,13 +151,21 @@ impl Case {
     pub(crate) fn from_assembly(text: &str) -> Result<Case> {
         let bytecode: Bytecode = assemble("case.wfa", text.as_bytes(), &HostNames::default())?;
         let plan: Plan = Plan::of_finding(text).unwrap_or_else(|| Plan::thorough(0));
-        Ok(Case { bytecode, plan, origin: Origin::Bytecode, refusals: 0 })
+        Ok(Case { bytecode, plan, actions: hosts::from_comments(text)?, origin: Origin::Bytecode, refusals: 0 })
     }
 
     /// The same runs, of another program.
     #[cfg(feature = "cli")]
     pub(crate) fn with_bytecode(&self, bytecode: Bytecode) -> Case {
-        Case { bytecode, plan: self.plan.clone(), ..*self }
+        Case { bytecode, plan: self.plan.clone(), actions: self.actions.clone(), ..*self }
+    }
+
+    /// The same program with less done to it, the most wanted first.
+    #[cfg(feature = "cli")]
+    pub(crate) fn simpler(&self) -> impl Iterator<Item = Case> {
+        let plans = self.plan.simpler().into_iter().filter(|plan| self.actions.is_empty() || plan.trials.is_empty());
+        let with_actions = hosts::simpler(&self.actions).into_iter().map(|actions| Case { actions, ..self.clone() });
+        plans.map(|plan| Case { plan, ..self.clone() }).chain(with_actions)
     }
 
     /// The program.
@@ -159,7 +180,7 @@ impl Case {
 
     /// The case as a `.wfa` file, which `weft diff` and [`Comparison::replay`] can replay.
     pub fn to_assembly(&self) -> String {
-        format!("{}\n\n{}", self.plan.heading(), disassemble(&self.bytecode))
+        format!("{}\n{}\n{}", self.plan.heading(), hosts::to_comments(&self.actions), disassemble(&self.bytecode))
     }
 
     /// Compares as a campaign does: on the threaded engine, and on one native engine that the case chose.
@@ -180,6 +201,6 @@ impl Case {
 
     fn compare(&self, is_thorough: bool) -> Result<Verdict> {
         let module: Module = Module::new(LINKER.engine(), self.bytecode.clone())?;
-        Comparison::new(&LINKER, &module, ()).follow(self.plan.clone(), is_thorough).run()
+        Comparison::new(&LINKER, &module, ()).follow(self.plan.clone(), Ok(self.actions.clone()), is_thorough).run()
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::difference::Verdict;
+use super::hosts::{self, Action};
 use super::journal::Journal;
 use super::plan::{Plan, Trial};
 use super::probes::Probe;
@@ -28,6 +29,8 @@ pub struct Comparison<'a, T = ()> {
     limits: Conditions,
     /// What to run first, if not only the usual trials.
     plan: Option<Plan>,
+    /// What the host of a finding did, if that was more than to run the entry function.
+    actions: Result<Vec<Action>>,
     is_thorough: bool,
     sweeps_fuel: bool,
 }
@@ -36,7 +39,17 @@ impl<'a, T: Clone + 'static> Comparison<'a, T> {
     /// Each run gets a new instance with a clone of `data`. The module's own engine plays no part.
     pub fn new(linker: &'a Linker<T>, module: &'a Module, data: T) -> Comparison<'a, T> {
         let (preparations, limits) = (Vec::new(), Conditions::default());
-        Comparison { linker, module, data, preparations, limits, plan: None, is_thorough: true, sweeps_fuel: false }
+        Comparison {
+            linker,
+            module,
+            data,
+            preparations,
+            limits,
+            plan: None,
+            actions: Ok(Vec::new()),
+            is_thorough: true,
+            sweeps_fuel: false,
+        }
     }
 
     /// Does something to each instance before it runs, such as setting a global. The comparison
@@ -96,19 +109,22 @@ impl<'a, T: Clone + 'static> Comparison<'a, T> {
 
     /// If `source` is the text of a finding that `weft fuzz` saved, first repeats the very runs that
     /// showed it, under the fuzzer's limits where none are set. Any other text changes nothing.
+    ///
+    /// A finding with a generated host is run by that host alone, with its own functions and limits.
     pub fn replay(&mut self, source: impl AsRef<[u8]>) -> &mut Self {
-        match Plan::of_finding(&String::from_utf8_lossy(source.as_ref())) {
-            Some(plan) => self.follow(plan, true),
+        let text = String::from_utf8_lossy(source.as_ref());
+        match Plan::of_finding(&text) {
+            Some(plan) => self.follow(plan, hosts::from_comments(&text), true),
             None => self,
         }
     }
 
     /// Uses a generated case's plan and limits, and then perhaps the usual plan too.
-    pub(super) fn follow(&mut self, plan: Plan, is_thorough: bool) -> &mut Self {
+    pub(super) fn follow(&mut self, plan: Plan, actions: Result<Vec<Action>>, is_thorough: bool) -> &mut Self {
         self.limits.fuel.get_or_insert(60_000);
         self.limits.depth.get_or_insert(150);
         self.limits.memory.get_or_insert(256 << 20);
-        (self.plan, self.is_thorough) = (Some(plan), is_thorough);
+        (self.plan, self.actions, self.is_thorough) = (Some(plan), actions, is_thorough);
         self
     }
 
@@ -119,6 +135,11 @@ impl<'a, T: Clone + 'static> Comparison<'a, T> {
     /// If the module has no entry function, cannot be linked, or an instance cannot be prepared.
     /// A trap in the program is no error, as long as the engines agree on it.
     pub fn run(&self) -> Result<Verdict> {
+        let actions = self.actions.as_ref().map_err(Error::clone)?;
+        if !actions.is_empty() {
+            let engines: Vec<_> = self.plans(0).into_iter().flat_map(|plan| plan.engines).collect();
+            return hosts::compare(self.module, actions, &engines);
+        }
         let missing = || Error::trap(TrapKind::Missing, "the module has no entry function");
         let entry: FunctionId = self.module.bytecode().entry.ok_or_else(missing)?;
         let journal: Journal = Journal::default();

@@ -26,6 +26,8 @@ pub enum Aspect {
     Heap,
     /// A function failed to compile.
     Compilation,
+    /// A limit that the host had set did not hold.
+    Limits,
 }
 
 /// How one engine departed from the reference interpreter.
@@ -34,7 +36,7 @@ pub enum Aspect {
 pub struct Difference {
     /// The engine, with any stress settings, as in `tiered hot=2 fail=3`.
     pub engine: String,
-    /// The limits of the run, as in `with 120 fuel`.
+    /// The limits of the run, as in `with 120 fuel`, or what a generated host was doing.
     pub conditions: String,
     /// What differs.
     pub aspect: Aspect,
@@ -55,6 +57,7 @@ impl fmt::Display for Difference {
             Aspect::Fuel => "differs from the reference in the fuel used",
             Aspect::Heap => "miscounts references",
             Aspect::Compilation => "failed to compile a function",
+            Aspect::Limits => "does not keep to a limit",
         };
         let Difference { engine, conditions, expected, found, .. } = self;
         write!(out, "`{engine}` ({conditions}) {what}\n  expected: {expected}\n  found:    {found}")

@@ -35,6 +35,7 @@ mod dialects;
 mod difference;
 mod edit;
 mod generate;
+mod hosts;
 mod journal;
 mod mutate;
 mod plan;

@@ -44,7 +44,9 @@ impl<T: 'static> Referee<'_, T> {
             }
             let engines: Vec<Arc<Code>> = plan.engines.into_iter().map(|settings| self.code(settings)).collect();
             verdict.difference = self.compare(&plan.trials, &engines, (whole, &first), &mut verdict)?;
-            engines.iter().for_each(|code| self.add_report(code, &mut verdict));
+            for code in &engines {
+                verdict.add_report(code);
+            }
         }
         verdict.output = first.records.output.kept;
         Ok(verdict)
@@ -113,24 +115,27 @@ impl<T: 'static> Referee<'_, T> {
             found,
         })
     }
+}
 
-    fn add_report(&self, code: &Code, verdict: &mut Verdict) {
+impl Verdict {
+    /// Counts what an engine has compiled. A function that failed to compile is a difference.
+    pub(super) fn add_report(&mut self, code: &Code) {
         let report: Report = code.report();
-        if !verdict.engines.iter().any(|known| engine_family(known) == engine_family(code.settings())) {
-            verdict.engines.push(code.settings().clone());
+        if !self.engines.iter().any(|known| engine_family(known) == engine_family(code.settings())) {
+            self.engines.push(code.settings().clone());
         }
-        verdict.loop_entries += report.osr_entries;
-        verdict.guard_failures += report.deopts;
+        self.loop_entries += report.osr_entries;
+        self.guard_failures += report.deopts;
         for function in report.functions {
-            verdict.native_functions += usize::from(function.compilations > 0);
+            self.native_functions += usize::from(function.compilations > 0);
             if let Some(Refusal::Failed(reason)) = function.not_compiled {
-                verdict.difference.get_or_insert_with(|| Difference {
+                self.difference.get_or_insert_with(|| Difference {
                     engine: engine_name(code.settings()),
                     conditions: "in some run".into(),
                     aspect: Aspect::Compilation,
                     expected: format!(
                         "native code for `{}`",
-                        self.program.function(function.function).name.escape_debug()
+                        code.program().function(function.function).name.escape_debug()
                     ),
                     found: reason,
                 });

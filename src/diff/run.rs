@@ -197,7 +197,7 @@ fn common_prefix([a, b]: [&[u8]; 2]) -> usize {
 }
 
 /// The line at which two texts part, as each has it.
-fn first_unequal_lines(texts: [&[u8]; 2]) -> [String; 2] {
+pub(super) fn first_unequal_lines(texts: [&[u8]; 2]) -> [String; 2] {
     let same: &[u8] = &texts[0][..common_prefix(texts)];
     let start: usize = same.iter().rposition(|&byte| byte == b'\n').map_or(0, |newline| newline + 1);
     let number: usize = 1 + same.iter().filter(|&&byte| byte == b'\n').count();

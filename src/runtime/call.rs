@@ -357,7 +357,8 @@ impl Context {
         let wake: Wake = unsafe { yielder.as_ref() }.suspend((reason, self));
         self.running.yielder = Some(yielder);
         match wake {
-            Wake::Continue => Ok(()),
+            // The time limit may have changed, or an interruption may have come.
+            Wake::Continue => self.meter.poll(),
             Wake::Cancel => Err(Trap::new(TrapKind::Interrupted, "the paused run was cancelled")),
         }
     }

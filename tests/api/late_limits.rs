@@ -4,7 +4,7 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
-use weft::{EngineKind, Progress, TrapKind, Wait};
+use weft::{EngineKind, Error, Progress, TrapKind, Wait};
 
 use crate::support::{Guest, on_every_engine, trap_kind};
 
@@ -14,6 +14,7 @@ const SOURCE: &str = "
     func sum() { return work(receive()) + 0 }
     func spin() { receive(); running(); for {} }
     func hoard() { receive(); kept := []; for { push(kept, array(100, 0)) } }
+    func shrug() { try { receive() } catch e { }; return 1 }
     func down(n) { return n == 0 ? 0 : down(n - 1) + 1 }
     func dive() { return down(receive()) + 0 }
 ";
@@ -79,6 +80,19 @@ fn a_timeout_set_in_a_pause_replaces_the_one_before() {
         guest.set_timeout(Duration::ZERO);
         guest.set_timeout(None);
         assert_eq!(guest.resume_with::<i64>(5).unwrap(), Progress::Done(5));
+    });
+}
+
+#[test]
+fn a_call_with_no_time_left_does_not_go_on_even_to_catch_an_error() {
+    on_every_engine(|kind| {
+        let mut guest = guest(kind, || {});
+        start_waiting(&mut guest, "shrug");
+        guest.interrupt_handle().interrupt();
+        assert_eq!(trap_kind(guest.resume_with::<i64>(Err::<i64, _>(Error::new("no")))), TrapKind::Interrupted);
+        start_waiting(&mut guest, "shrug");
+        guest.set_timeout(Duration::ZERO);
+        assert_eq!(trap_kind(guest.resume_with::<i64>(Err::<i64, _>(Error::new("no")))), TrapKind::Timeout);
     });
 }
 

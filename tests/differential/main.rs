@@ -6,6 +6,7 @@ mod campaign;
 mod command;
 mod comparison;
 mod findings;
+mod hosts;
 mod shrinking;
 
 use weft::{Engine, Linker};

@@ -73,16 +73,18 @@ impl Search<'_, '_> {
         }
     }
 
+    /// Simplifies how the program is run: its engines, its trials and its host's actions.
     fn simplify_plan(&mut self) {
-        let mut index: usize = 0;
-        while let Some(plan) = self.best.case.plan.simpler().into_iter().nth(index) {
-            let mut case: Case = self.best.case.clone();
-            case.plan = plan;
-            match self.attempt(case) {
-                Some(true) => index = 0,
-                Some(false) => index += 1,
-                None => return,
+        'again: loop {
+            let best = self.best.case.clone();
+            for case in best.simpler() {
+                match self.attempt(case) {
+                    Some(true) => continue 'again,
+                    Some(false) => {}
+                    None => break,
+                }
             }
+            return;
         }
     }
 
