@@ -11,7 +11,7 @@ use std::hash::{BuildHasher, Hash};
 
 use super::{Func, Object, Raw, Result, Store, Value};
 use crate::bytecode::{Tag, TrapKind, Type, TypeSet};
-use crate::runtime::{self, Array, Map, Record, ShapeId, Text, Trap, View, ops};
+use crate::runtime::{self, Array, Map, Namer, Record, ShapeId, Text, Trap, View, ops};
 
 /// What a handle takes in the host: its shared part and its root.
 const HANDLE_BYTES: usize = 64;
@@ -232,7 +232,7 @@ into_raw! {
             let object: Raw = empty_struct(store)?;
             for (name, value) in fields.0 {
                 let value: Raw = value.into_raw(store)?;
-                set_field(&object, name.as_ref(), value, store)?;
+                set_field(&object, name.as_ref(), value, Namer::Host, store)?;
             }
             Ok(object)
         })
@@ -333,7 +333,7 @@ pub(super) fn empty_struct(store: &Store) -> Result<Raw, Trap> {
     Record::create(&store.context.heap, Tag::Struct, ShapeId::EMPTY.0, std::iter::empty())
 }
 
-pub(super) fn set_field(object: &Raw, name: &str, value: Raw, store: &mut Store) -> Result<(), Trap> {
+pub(super) fn set_field(object: &Raw, name: &str, value: Raw, namer: Namer, store: &mut Store) -> Result<(), Trap> {
     let name: Raw = name.into_raw(store)?;
-    object.as_struct().map_or(Ok(()), |record| ops::set_named(&store.context, record, &name, value))
+    object.as_struct().map_or(Ok(()), |record| ops::set_named(&store.context, record, &name, value, namer))
 }

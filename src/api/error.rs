@@ -2,7 +2,7 @@
 
 use std::error::Error as StdError;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use super::handle::Owner;
 use super::{FromValue, IntoValue, Raw, Store, Value, method_help};
@@ -43,7 +43,14 @@ pub enum ErrorKind {
 /// [`render`](Self::render) adds the source line and the call stack. Neither lets a guest's text
 /// send control sequences.
 #[derive(Clone)]
-pub struct Error(Arc<Details>);
+pub struct Error(Shared);
+
+/// Unlike the standard library's `Arc`, it can be allocated without the risk of an abort.
+type Shared = triomphe::Arc<Details>;
+
+/// The error for when the system refuses the memory for another. It is made with the first instance.
+pub(super) static OUT_OF_MEMORY: LazyLock<Error> =
+    LazyLock::new(|| Error::trap(TrapKind::OutOfMemory, Trap::BARE_MESSAGE));
 
 struct Details {
     kind: ErrorKind,
@@ -87,14 +94,14 @@ impl Error {
 
     /// A trap of this kind, for a host function to raise. [`TrapKind::Halt`] ends the run as `halt` does.
     pub fn trap(kind: TrapKind, message: impl Into<String>) -> Error {
-        Error(Arc::new(Details::new(ErrorKind::Trap(kind), message.into())))
+        Error(Shared::new(Details::new(ErrorKind::Trap(kind), message.into())))
     }
 
     /// Throws a value from a host function. A guest that catches it gets the value.
     pub fn throw(value: impl Into<Value>) -> Error {
         let value: Value = value.into();
         let details: Details = Details::new(ErrorKind::Trap(TrapKind::Thrown), value.to_string());
-        Error(Arc::new(Details { thrown: Some(value), ..details }))
+        Error(Shared::new(Details { thrown: Some(value), ..details }))
     }
 
     /// A host function's failure, whose [`source`](StdError::source) is the host's own error.
@@ -103,13 +110,13 @@ impl Error {
             Ok(error) => *error,
             Err(error) => {
                 let details: Details = Details::new(ErrorKind::Trap(TrapKind::Host), error.to_string());
-                Error(Arc::new(Details { cause: Some(error.into()), ..details }))
+                Error(Shared::new(Details { cause: Some(error.into()), ..details }))
             }
         }
     }
 
     pub(super) fn link(message: impl Into<String>) -> Error {
-        Error(Arc::new(Details::new(ErrorKind::Link, message.into())))
+        Error(Shared::new(Details::new(ErrorKind::Link, message.into())))
     }
 
     pub(super) fn unverified(error: &VerifyError) -> Error {
@@ -185,7 +192,7 @@ impl Error {
         let stack: Vec<Site> = placed.chain(callers).collect();
         let origin: Origin = Origin { instance: origin.instance.clone(), program: origin.program.clone(), stack };
         let (thrown, cause, catchable) = (thrown.clone(), cause.clone(), *catchable);
-        Error(Arc::new(Details { thrown, cause, catchable, origin: Some(origin), ..Details::new(*kind, message) }))
+        Error(Shared::new(Details { thrown, cause, catchable, origin: Some(origin), ..Details::new(*kind, message) }))
     }
 
     fn location(&self) -> Option<Location<'_>> {
@@ -225,7 +232,7 @@ impl StdError for Error {
 impl From<Diagnostics> for Error {
     fn from(diagnostics: Diagnostics) -> Error {
         let message: String = diagnostics.first().map(Diagnostic::message).unwrap_or_default().into();
-        Error(Arc::new(Details { diagnostics, ..Details::new(ErrorKind::Rejected, message) }))
+        Error(Shared::new(Details { diagnostics, ..Details::new(ErrorKind::Rejected, message) }))
     }
 }
 
@@ -354,7 +361,7 @@ impl StdError for Misuse {}
 
 #[cold]
 pub(super) fn misuse(message: impl Into<String>) -> Trap {
-    let mut trap: Trap = Trap::new(TrapKind::Host, message);
+    let mut trap: Trap = Trap::new(TrapKind::Host, message.into());
     trap.cause = Some(Box::new(Misuse));
     trap
 }
@@ -363,6 +370,16 @@ impl Store {
     /// A trap as the host sees it. If no guest could catch it, then no host function can either.
     #[cold]
     pub(crate) fn error(&mut self, trap: Trap) -> Error {
+        let details = (!trap.is_bare()).then(|| self.error_details(trap));
+        let error =
+            details.and_then(|details| Shared::try_new(details).ok()).map_or_else(|| OUT_OF_MEMORY.clone(), Error);
+        if !error.0.catchable && self.is_in_host_call() {
+            self.state_mut().stopped.get_or_insert_with(|| error.clone());
+        }
+        error
+    }
+
+    fn error_details(&mut self, trap: Trap) -> Details {
         let trap = trap.into_details();
         let is_misuse: bool = trap.cause.as_ref().is_some_and(|cause| cause.is::<Misuse>());
         let share =
@@ -375,18 +392,14 @@ impl Store {
             }
             None => (None, trap.message),
         };
-        let error: Error = Error(Arc::new(Details {
+        Details {
             help: trap.help.and_then(|help| help.into_text(&self.context)),
             thrown,
             cause: trap.cause.filter(|_| !is_misuse).map(share),
             catchable: trap.catchable,
             origin: Some(Origin { instance, program, stack: trap.stack }),
             ..Details::new(if is_misuse { ErrorKind::Misuse } else { ErrorKind::Trap(trap.kind) }, message)
-        }));
-        if !trap.catchable && self.is_in_host_call() {
-            self.state_mut().stopped.get_or_insert_with(|| error.clone());
         }
-        error
     }
 
     /// The start of a value's text. A little fuel of its own keeps that quick, however large the value is.

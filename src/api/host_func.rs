@@ -203,8 +203,7 @@ fn wrap<T, R: HostResult>(
 #[cold]
 fn in_argument(mut trap: Trap, index: usize) -> Trap {
     if trap.catchable && trap.thrown.is_none() {
-        trap.message = format!("argument {}: {}", index + 1, trap.message);
-        trap.blames_callee = true;
+        trap = trap.within(format_args!("argument {}", index + 1)).with(|trap| trap.blames_callee = true);
     }
     trap
 }

@@ -33,6 +33,7 @@ unsafe impl<T: Send> Send for Instance<T> {}
 impl<T: 'static> Instance<T> {
     /// The imports must have been made for the data type `T`, or for `()`.
     pub(crate) fn new(module: &Module, imports: Vec<Arc<HostFunction>>, data: T) -> Result<Instance<T>> {
+        std::sync::LazyLock::force(&super::error::OUT_OF_MEMORY);
         let mut context: Box<Context> = Context::new(module.code().clone(), imports)
             .map_err(|trap| Error::trap(TrapKind::OutOfMemory, trap.into_details().message))?;
         context.host_data = Box::new(State::new(module, Box::new(data)));

@@ -33,6 +33,13 @@ fn failed(action: &str, error: io::Error) -> Trap {
 }
 
 impl Streams {
+    #[inline]
+    fn hold(&mut self, bytes: &[u8]) -> Result<(), Trap> {
+        self.pending.try_reserve(bytes.len()).map_err(|_| Trap::allocation_refused(bytes.len()))?;
+        self.pending.extend_from_slice(bytes);
+        Ok(())
+    }
+
     /// Hands the pending output to the writer. If that fails it is dropped, so the next run starts clean.
     fn drain(&mut self, then_flush: bool) -> Result<(), Trap> {
         let mut pending: Vec<u8> = std::mem::take(&mut self.pending);
@@ -160,9 +167,8 @@ impl Store {
         if streams.pending.len() + bytes.len() > BUFFER {
             return self.output_in_pieces(bytes);
         }
-        streams.pending.extend_from_slice(bytes);
         streams.is_dirty = true;
-        Ok(())
+        streams.hold(bytes)
     }
 
     #[cold]
@@ -170,7 +176,7 @@ impl Store {
         for piece in bytes.chunks(BUFFER) {
             self.state_mut().streams.drain(false)?;
             self.context.meter.poll()?;
-            self.state_mut().streams.pending.extend_from_slice(piece);
+            self.state_mut().streams.hold(piece)?;
         }
         Ok(())
     }

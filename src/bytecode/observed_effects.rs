@@ -69,7 +69,8 @@ fn module_around(instruction: &str) -> String {
             halt
         end
         func plain()
-            struct.new {{}}
+            struct.new {{}}  drop
+            string x  ; A struct has a shape only if the module has its names.
             return
         end"
     )
@@ -189,7 +190,12 @@ impl Experiment<'_> {
             Tag::Char => Ok(Value::char('x')),
             Tag::String => Ok(self.text(&if len == 1 { "x".into() } else { "7".repeat(len) })),
             Tag::Bytes => Bytes::create(heap, &vec![7; len], 0),
-            Tag::Array => Array::create(heap, (0..len).map(element)),
+            // A few arrays within give a walk over the whole something to remember.
+            Tag::Array => Array::create(
+                heap,
+                (0..len)
+                    .map(|at| if (1..8).contains(&at) { Array::with_capacity(heap, 0).unwrap() } else { element(at) }),
+            ),
             Tag::Map => Map::create(heap),
             Tag::Struct => ops::new_struct(self.context, self.empty_layout(), std::iter::empty()),
             Tag::Pair => Record::create(heap, tag, 0, (0..2).map(element)),

@@ -226,7 +226,8 @@ impl fmt::Display for TypeSet {
         match *self {
             TypeSet::ANY => out.write_str("any"),
             TypeSet::EMPTY => out.write_str("never"),
-            _ => out.write_str(&self.tags().map(Tag::name).collect::<Vec<&str>>().join("|")),
+            _ => (self.tags().enumerate())
+                .try_for_each(|(index, tag)| write!(out, "{}{}", if index > 0 { "|" } else { "" }, tag.name())),
         }
     }
 }

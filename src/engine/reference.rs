@@ -278,12 +278,8 @@ impl Interpreter {
             }
             // A host function has no frame, so even in a tail call its caller stays until it returns.
             Callee::Host { closure, results: count } => {
-                self.replace(arguments as usize + 1, |operands| {
-                    let mut given: Vec<Value> = vec![Value::NIL; count];
-                    context.call_host_closure(closure, &operands[1..], &mut given)?;
-                    given.truncate(results.unwrap_or(0));
-                    Ok(given)
-                })?;
+                self.call_host(at, count, |operands, given| context.call_host_closure(closure, &operands[1..], given))?;
+                self.stack.reserved().truncate(at + results.unwrap_or(0));
                 if matches!(op, Op::TailValue(_)) {
                     self.leave(count)
                 } else {
@@ -301,14 +297,33 @@ impl Interpreter {
         immediates: &[i64],
         pops: usize,
     ) -> Result<(), Trap> {
-        self.replace(pops, |operands| {
-            let arguments: Vec<Value> =
-                immediates.iter().copied().map(Value::int).chain(operands.iter().cloned()).collect();
-            let count: usize = context.program().bytecode().imports[import.index()].signature.results.len();
-            let mut results: Vec<Value> = vec![Value::NIL; count];
-            context.call_import(import, &arguments, &mut results)?;
-            Ok(results)
+        let count: usize = context.program().bytecode().imports[import.index()].signature.results.len();
+        self.call_host(self.stack.len() - pops, count, |operands, results| {
+            if immediates.is_empty() {
+                return context.call_import(import, operands, results);
+            }
+            let mut arguments: Scratch<Value> = Scratch::new(context);
+            for argument in immediates.iter().copied().map(Value::int).chain(operands.iter().cloned()) {
+                arguments.push(argument)?;
+            }
+            context.call_import(import, &arguments, results)
         })
+    }
+
+    /// Replaces the values from `start` up with the `count` results that the host makes of them, if it succeeds.
+    fn call_host(
+        &mut self,
+        start: usize,
+        count: usize,
+        call: impl FnOnce(&[Value], &mut [Value]) -> Result<(), Trap>,
+    ) -> Result<(), Trap> {
+        let end: usize = self.stack.len();
+        self.stack.reserve(count)?;
+        self.stack.reserved().resize(end + count, Value::NIL);
+        let (operands, results) = self.stack[start..].split_at_mut(end - start);
+        let outcome: Result<(), Trap> = call(operands, results);
+        self.stack.reserved().drain(if outcome.is_ok() { start..end } else { end..end + count });
+        outcome
     }
 
     /// Calls a function whose arguments are on top of the stack.

@@ -14,6 +14,7 @@
 #![forbid(unsafe_code)]
 
 mod io;
+mod long_pattern;
 mod search;
 mod strings;
 mod template;

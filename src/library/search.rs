@@ -3,7 +3,7 @@
 use memchr::memmem;
 
 use super::strings::{PIECE, append, part};
-use super::text;
+use super::{long_pattern, text};
 use crate::api::Store;
 use crate::bytecode::TrapKind;
 use crate::runtime::{Array, Context, TextWriter, Trap, Value};
@@ -21,11 +21,13 @@ pub(super) fn find(context: &Context, bytes: &[u8], pattern: &[u8]) -> Result<Op
     {
         return Ok(Some(at));
     }
-    // Windows overlap by less than half, so that a match is never cut and the work stays linear.
-    let step: usize = PIECE.max(pattern.len());
+    if pattern.len() > PIECE {
+        return long_pattern::find(context, bytes, pattern);
+    }
+    // Windows overlap by at most half, so that a match is never cut and the work stays linear.
     let mut start: usize = 0;
     loop {
-        let end: usize = bytes.len().min(start + step + pattern.len());
+        let end: usize = bytes.len().min(start + PIECE + pattern.len());
         let found: Option<usize> = match *pattern {
             [first] => memchr::memchr(first, &bytes[start..end]),
             _ => memmem::find(&bytes[start..end], pattern),
@@ -34,7 +36,7 @@ pub(super) fn find(context: &Context, bytes: &[u8], pattern: &[u8]) -> Result<Op
             return Ok(found.map(|at| start + at));
         }
         context.meter.poll()?;
-        start += step;
+        start += PIECE;
     }
 }
 

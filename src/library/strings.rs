@@ -18,7 +18,7 @@ const WHOLE_DIGITS: usize = 310;
 
 fn count(value: &Value) -> Result<usize, Trap> {
     let count: i64 = value.as_int().unwrap_or(0);
-    count.try_into().map_err(|_| Trap::new(TrapKind::Value, format!("the count {count} is negative")))
+    count.try_into().map_err(|_| Trap::new(TrapKind::Value, format_args!("the count {count} is negative")))
 }
 
 /// Appends bytes that may be very many.
@@ -44,7 +44,7 @@ pub(super) fn part(context: &Context, whole: &Value, part: &[u8]) -> Result<Valu
 
 /// How many bytes come before the first for which `stops` holds; all of them if there is none.
 #[inline(always)]
-fn scan<'a>(
+pub(super) fn scan<'a>(
     context: &Context,
     bytes: impl Iterator<Item = &'a u8>,
     mut stops: impl FnMut(u8) -> bool,
@@ -170,9 +170,10 @@ pub(super) fn join(store: &mut Store, [list, separator]: &[Value; 2]) -> Result<
         for (index, element) in array.iter().enumerate() {
             append(context, &mut out, if index > 0 { separator } else { b"" })?;
             append(context, &mut out, text(&element))?;
-            if out.len() + index >= next_poll {
+            ops::poll_at(context, index)?;
+            if out.len() >= next_poll {
                 context.meter.poll()?;
-                next_poll = out.len() + index + PIECE;
+                next_poll = out.len() + PIECE;
             }
         }
         return Ok(out.finish());
@@ -186,9 +187,7 @@ fn joined_len(context: &Context, array: &Array, separator: &[u8]) -> Result<Opti
     for (index, element) in array.iter().enumerate() {
         let Some(element) = element.as_text() else { return Ok(None) };
         len = len.saturating_add(element.len());
-        if (index + 1).is_multiple_of(PIECE) {
-            context.meter.poll()?;
-        }
+        ops::poll_at(context, index)?;
     }
     Ok(Some(len))
 }
@@ -208,7 +207,7 @@ pub(super) fn char(store: &mut Store, [code]: &[Value; 1]) -> Result<Value, Trap
     let code: i64 = code.as_int().unwrap_or(0);
     match u32::try_from(code).ok().and_then(char::from_u32) {
         Some(char) => Text::create(&store.context.heap, char.encode_utf8(&mut [0; 4]).as_bytes()),
-        None => Err(Trap::new(TrapKind::Value, format!("{code} is not a Unicode scalar value"))),
+        None => Err(Trap::new(TrapKind::Value, format_args!("{code} is not a Unicode scalar value"))),
     }
 }
 
@@ -218,7 +217,8 @@ pub(super) fn fixed(store: &mut Store, [number, digits]: &[Value; 2]) -> Result<
     let digits: usize = count(digits)?;
     if !number.is_finite() {
         // The sign of a NaN differs between processors, so it is never shown.
-        return Text::create(&context.heap, if number.is_nan() { "nan".into() } else { number.to_string() }.as_bytes());
+        let infinity = if number < 0.0 { "-inf" } else { "inf" };
+        return Text::create(&context.heap, if number.is_nan() { "nan" } else { infinity }.as_bytes());
     }
     let exact: usize = digits.min(EXACT_DIGITS);
     // Each digit takes a long division, whose size grows with the number's magnitude.

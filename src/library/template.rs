@@ -1,6 +1,7 @@
 //! `strings.template`: text with `{{.name}}` and `{{.a.b}}` filled in from a struct or a map.
 
 use super::search::find;
+use super::strings::scan;
 use super::text;
 use crate::api::Store;
 use crate::bytecode::{Opcode, TrapKind, TypeSet};
@@ -18,14 +19,16 @@ pub(super) fn template(store: &mut Store, [template, fields]: &[Value; 2]) -> Re
     out.reserve(rest.len())?;
     while let Some(open) = find(context, rest, b"{{")? {
         context.charge(1)?;
-        let Some((path, after)) = placeholder(&rest[open + 2..]) else {
+        let Some([path, after]) = placeholder(context, &rest[open + 2..])? else {
             out.extend_from_slice(&rest[..=open])?;
             rest = &rest[open + 1..];
             continue;
         };
         out.extend_from_slice(&rest[..open])?;
-        let value: Value =
-            path.split(|&byte| byte == b'.').try_fold(fields.clone(), |object, name| field(context, object, name))?;
+        let (mut value, mut start) = (fields.clone(), 0);
+        for end in memchr::memchr_iter(b'.', path).chain([path.len()]) {
+            (value, start) = (field(context, value, &path[start..end])?, end + 1);
+        }
         match value.as_bytes() {
             Some(bytes) => {
                 context.charge_bytes(bytes.len()).and_then(|()| bytes.read(|content| out.extend_from_slice(content)))?
@@ -39,16 +42,22 @@ pub(super) fn template(store: &mut Store, [template, fields]: &[Value; 2]) -> Re
 }
 
 /// Reads `.a.b}}`, with blanks allowed around the path, and gives `a.b` and what follows.
-fn placeholder(text: &[u8]) -> Option<(&[u8], &[u8])> {
-    let text: &[u8] = text.trim_ascii_start().strip_prefix(b".")?;
-    let end: usize = text.iter().position(|&byte| matches!(byte, b'{' | b'}') || byte.is_ascii_whitespace())?;
-    Some((&text[..end], text[end..].trim_ascii_start().strip_prefix(b"}}")?))
+fn placeholder<'a>(context: &Context, text: &'a [u8]) -> Result<Option<[&'a [u8]; 2]>, Trap> {
+    let after_blanks = |text: &'a [u8], wanted: &[u8]| {
+        scan(context, text.iter(), |byte| !byte.is_ascii_whitespace()).map(|blanks| text[blanks..].strip_prefix(wanted))
+    };
+    let Some(text) = after_blanks(text, b".")? else { return Ok(None) };
+    let end = scan(context, text.iter(), |byte| matches!(byte, b'{' | b'}') || byte.is_ascii_whitespace())?;
+    Ok(after_blanks(&text[end..], b"}}")?.map(|rest| [&text[..end], rest]))
 }
 
 fn field(context: &mut Context, object: Value, name: &[u8]) -> Result<Value, Trap> {
     if !TypeSet::OBJECT.contains(object.tag()) {
-        let name = String::from_utf8_lossy(&name[..name.len().min(60)]);
-        return Err(Trap::new(TrapKind::Type, format!("cannot use the field `{name}` of {}", object.tag().name())));
+        let name = ops::excerpt(name);
+        return Err(Trap::new(
+            TrapKind::Type,
+            format_args!("cannot use the field `{name}` of {}", object.tag().name()),
+        ));
     }
     context.charge(1)?;
     let name: Value = Text::create(&context.heap, name)?;

@@ -48,6 +48,14 @@ impl Alarm {
         self.is_armed.set(false);
     }
 
+    /// Makes the next look at the clock, after this much work, find that the grace period is over.
+    #[cfg(test)]
+    pub(super) fn fall_due_after(&self, work: isize) {
+        self.arm(Some(Instant::now()), None);
+        self.rang_at.set(Instant::now().checked_sub(2 * GRACE));
+        self.work_left.set(work);
+    }
+
     fn interrupted(&self) -> Option<&Interrupt> {
         self.interrupt.get().filter(|interrupt| interrupt.is_raised_or_delivered())
     }

@@ -93,7 +93,7 @@ impl Running {
 
 #[cold]
 fn wrong_count(name: &str, what: &str, has: usize, used: usize) -> Trap {
-    Trap::new(TrapKind::Arity, format!("wrong number of {what}: `{name}` has {has}, and the call has {used}"))
+    Trap::new(TrapKind::Arity, format_args!("wrong number of {what}: `{name}` has {has}, and the call has {used}"))
 }
 
 impl Context {
@@ -106,7 +106,7 @@ impl Context {
         results: Option<usize>,
     ) -> Result<Callee<'a>, Trap> {
         let Some(closure) = callee.as_func() else {
-            return Err(Trap::new(TrapKind::Type, format!("cannot call {}", callee.tag().name())));
+            return Err(Trap::new(TrapKind::Type, format_args!("cannot call {}", callee.tag().name())));
         };
         let (name, signature, bound) = self.describe_function(closure);
         if !signature.accepts(bound + arguments.len()) {
@@ -220,7 +220,7 @@ impl Context {
     fn enter(&mut self, callee: &Value, arguments: &[Value], results: &mut [Value]) -> Result<(), Trap> {
         let resolved: Callee<'_> = self.resolve(callee, arguments, Some(results.len()))?;
         if self.running.entries > MOST_REENTRIES {
-            let message: String = format!("stack overflow: host functions called back more than {MOST_REENTRIES} deep");
+            let message = format_args!("stack overflow: host functions called back more than {MOST_REENTRIES} deep");
             return Err(Trap::new(TrapKind::StackOverflow, message));
         }
         self.cover_native_stack()?;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::call::Running;
 use super::heap::OwnedHeap;
 use super::ops::FieldCache;
+use super::shape_budget::Shares;
 use super::stacks::{CallRecord, StackLimits};
 use super::{Executor, HostFunction, Meter, Program, Record, Text, Trap, Value};
 use crate::bytecode::{Bytecode, FunctionId, ImportId, StringId, Tag};
@@ -34,6 +35,7 @@ pub(crate) struct Context {
     pub(super) imports: Vec<Arc<HostFunction>>,
     pub(super) host_functions: Vec<Arc<HostFunction>>,
     pub(super) field_cache: FieldCache,
+    pub(super) shape_shares: Shares,
     /// The trap that is crossing native frames.
     pub(crate) pending: Option<Trap>,
     pub(super) running: Running,
@@ -89,6 +91,7 @@ impl Context {
             imports: Vec::new(),
             host_functions: Vec::new(),
             field_cache: FieldCache::default(),
+            shape_shares: Shares::default(),
             pending: None,
             running: Running::default(),
             host_data: Box::new(()),

@@ -41,8 +41,7 @@ pub(super) fn contain_panic<R>(name: &str, work: impl FnOnce() -> Result<R, Trap
 fn panicked(name: &str, payload: Box<dyn Any + Send>) -> Trap {
     let text: Option<&str> = payload.downcast_ref::<String>().map(String::as_str);
     let text: &str = text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message");
-    let mut trap: Trap = Trap::new(TrapKind::Host, format!("`{name}` panicked: {text}"));
-    trap.catchable = false;
+    let trap = Trap::new(TrapKind::Host, format_args!("`{name}` panicked: {text}")).with(|trap| trap.catchable = false);
     drop_quietly(payload);
     trap
 }
@@ -105,7 +104,9 @@ impl Context {
         if closure.len() == 0 {
             return self.run_listed(function, arguments, results);
         }
-        let all: smallvec::SmallVec<[Value; 4]> = closure.iter().chain(arguments.iter().cloned()).collect();
+        let (mut all, count) = (smallvec::SmallVec::<[Value; 4]>::new(), closure.len() + arguments.len());
+        all.try_reserve_exact(count).map_err(|_| Trap::allocation_refused(count * size_of::<Value>()))?;
+        all.extend(closure.iter().chain(arguments.iter().cloned()));
         self.run_listed(function, &all, results)
     }
 
@@ -138,8 +139,7 @@ impl Context {
 
 impl HostFunction {
     #[cold]
-    fn blame(&self, mut trap: Trap) -> Trap {
-        (trap.message, trap.blames_callee) = (format!("`{}`: {}", self.name, trap.message), false);
-        trap
+    fn blame(&self, trap: Trap) -> Trap {
+        trap.within(format_args!("`{}`", self.name)).with(|trap| trap.blames_callee = false)
     }
 }

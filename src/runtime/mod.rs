@@ -4,6 +4,7 @@
 mod alarm;
 mod call;
 mod context;
+mod fallible;
 mod fiber;
 pub(crate) mod heap;
 mod host;
@@ -12,7 +13,10 @@ pub(crate) mod ops;
 mod program;
 mod scratch;
 mod shape;
+mod shape_budget;
 pub(crate) mod stacks;
+#[cfg(test)]
+mod tests;
 mod trap;
 
 pub(crate) use call::{Callee, Executor, Pause, Progress};
@@ -23,4 +27,5 @@ pub(crate) use meter::{Interrupt, Meter};
 pub(crate) use program::{Program, call_shape};
 pub(crate) use scratch::Scratch;
 pub(crate) use shape::{ShapeId, Shapes};
+pub(crate) use shape_budget::Namer;
 pub(crate) use trap::{Site, Trap};

@@ -3,7 +3,8 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::{ShapeId, Shapes};
+use super::shape_budget::{ShapeBudget, Shares};
+use super::{Namer, ShapeId, Shapes};
 use crate::bytecode::{Bytecode, Function, LayoutId, Signature, StringId, Type};
 use crate::verify::Verified;
 
@@ -16,6 +17,7 @@ pub(crate) const fn call_shape(arguments: u32, results: u32) -> u32 {
 pub(crate) struct Program {
     verified: Verified,
     shapes: Arc<Shapes>,
+    shape_budget: ShapeBudget,
     layout_shapes: Vec<ShapeId>,
     call_shapes: Vec<u32>,
     #[cfg(feature = "jit")]
@@ -49,6 +51,7 @@ impl Program {
         };
         let call_shapes: Vec<u32> = module.functions.iter().map(shape_of).collect();
         Program {
+            shape_budget: ShapeBudget::new(&verified, &shapes, &layout_shapes),
             verified,
             shapes,
             layout_shapes,
@@ -66,6 +69,11 @@ impl Program {
     #[inline]
     pub(crate) fn shapes(&self) -> &Shapes {
         &self.shapes
+    }
+
+    /// The shape that a struct gets with a new field, which is the dictionary shape if the budget has no other.
+    pub(super) fn grown_shape(&self, shape: ShapeId, name: &[u8], namer: Namer, shares: &Shares) -> ShapeId {
+        self.shapes.grow(shape, name, || self.shape_budget.permit(name, namer, shares))
     }
 
     #[inline]

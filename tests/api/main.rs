@@ -3,6 +3,7 @@
 mod calls;
 mod debugger;
 mod examples;
+mod full_heaps;
 mod help;
 mod host_objects;
 mod late_drops;
@@ -10,6 +11,7 @@ mod late_limits;
 mod library;
 mod limits;
 mod linking;
+mod long_text;
 mod map_fields;
 mod memory;
 mod pausing;

@@ -1,5 +1,7 @@
 //! The `weft` command, end to end: each subcommand with its failures, and the manual's examples.
 
+#[cfg(target_os = "linux")]
+mod address_space;
 mod bench;
 mod build;
 mod check;

@@ -7,10 +7,10 @@ use ::serde::ser::{self, Serialize};
 use super::Failure;
 use crate::api::convert::{empty_struct, insert, new_bytes, push, set_field};
 use crate::api::{IntoValue, Raw, Store};
-use crate::runtime::{Array, Map, ShapeId, ops};
+use crate::runtime::{Array, Map, Namer, ShapeId, ops};
 
 /// The shape that adding a field gives, by the address and length of the field's static name.
-/// The module's own table of shapes needs a lock, and a hash of all the names.
+/// It saves making a string of the name, and comparing it with the struct's others.
 pub(in crate::api) type Transitions = HashMap<(ShapeId, usize, usize), ShapeId, foldhash::fast::RandomState>;
 
 type Outcome<T = Raw> = Result<T, Failure>;
@@ -30,7 +30,7 @@ fn add_field(store: &mut Store, object: &Raw, name: &'static str, value: Raw) ->
     if let Some(shape) = store.state().transitions.get(&key) {
         return Ok(record.push(value, shape.0)?);
     }
-    set_field(object, name, value, store)?;
+    set_field(object, name, value, Namer::HostType, store)?;
     if record.len() > len && ShapeId(record.id()) != ShapeId::DICTIONARY {
         store.state_mut().transitions.insert(key, ShapeId(record.id()));
     }

@@ -5,22 +5,19 @@
 
 use std::ops::Range;
 
-use super::fields::{delete_named, field_count, find_named};
-use super::{NOTHING, Outcome, field_entries, get_named, set_named};
+use super::fields::{delete_named, field_count, find_named, next_entry};
+use super::{ELEMENTS_PER_POLL, NOTHING, Outcome, get_named, set_named};
 use crate::bytecode::TrapKind;
 use crate::runtime::host::contain_panic;
-use crate::runtime::{Array, Bytes, Context, Text, Trap, Value, View};
-
-/// How many elements a long operation handles between looks at the clock.
-const ELEMENTS_PER_POLL: usize = 1 << 18;
+use crate::runtime::{Array, Bytes, Context, Namer, Text, Trap, Value, View};
 
 #[cold]
 fn out_of_range(index: i64, len: usize) -> Trap {
-    Trap::new(TrapKind::Index, format!("index {index} is out of range for length {len}"))
+    Trap::new(TrapKind::Index, format_args!("index {index} is out of range for length {len}"))
 }
 
 fn count(value: i64) -> Result<usize, Trap> {
-    value.try_into().map_err(|_| Trap::new(TrapKind::Value, format!("the count {value} is negative")))
+    value.try_into().map_err(|_| Trap::new(TrapKind::Value, format_args!("the count {value} is negative")))
 }
 
 /// Hashing and comparing a key take time in proportion to its length.
@@ -129,7 +126,7 @@ pub(super) fn set(context: &mut Context, collection: &Value, key: &Value, value:
             }
         }
         (View::Map(map), ..) => map.insert(key, value.clone())?,
-        (View::Struct(record), View::String(_), _) => set_named(context, record, key, value.clone())?,
+        (View::Struct(record), View::String(_), _) => set_named(context, record, key, value.clone(), Namer::Guest)?,
         (View::Host(host), ..) => {
             contain_panic(host.object().type_name(), || host.object().set(context, collection, key, value))?
         }
@@ -169,7 +166,9 @@ fn part(sequence: &Value, start: i64, end: Option<i64>) -> Result<Range<usize>, 
         None if start as usize <= len => Ok(start as usize..len),
         None => Err(out_of_range(start, len)),
         Some(end) if (0..=end).contains(&start) && end as usize <= len => Ok(start as usize..end as usize),
-        Some(end) => Err(Trap::new(TrapKind::Index, format!("slice {start}:{end} is out of range for length {len}"))),
+        Some(end) => {
+            Err(Trap::new(TrapKind::Index, format_args!("slice {start}:{end} is out of range for length {len}")))
+        }
     }
 }
 
@@ -221,13 +220,14 @@ pub(super) fn delete(context: &mut Context, table: &Value, key: &Value) -> Outco
 
 pub(super) fn keys(context: &mut Context, table: &Value) -> Outcome {
     context.charge_values(len(table).unwrap_or(0))?;
-    let entries: Value = match table.view() {
-        View::Struct(record) => field_entries(context, record)?,
-        _ => table.clone(),
+    let Some(length) = len(table).filter(|_| table.as_map().is_some() || table.as_struct().is_some()) else {
+        return Ok(None);
     };
-    let Some(map) = entries.as_map() else { return Ok(None) };
-    let mut entries = map.iter();
-    build_array(context, map.len(), |array, part| {
-        entries.by_ref().take(part.len()).try_for_each(|(key, _)| array.push(key))
+    let mut cursor = 0;
+    build_array(context, length, |array, part| {
+        for _ in part {
+            array.push(next_entry(context, table, &mut cursor)?.unwrap_or_default().0)?;
+        }
+        Ok(())
     })
 }

@@ -7,8 +7,8 @@ use std::collections::HashMap;
 use std::hash::Hash;
 
 use super::collections::{len, slice};
-use super::compare;
-use super::field_entries;
+use super::fields::{find_named, next_entry};
+use super::{compare, poll_at};
 use crate::bytecode::Tag;
 use crate::runtime::{Bytes, Context, Map, Record, Reservation, Scratch, Text, Trap, Value, View};
 
@@ -78,11 +78,13 @@ impl Copier {
         match copy.view() {
             View::Array(array) if array.uniform_tag().is_none_or(Tag::is_heap) => {
                 for (index, element) in array.iter().enumerate() {
+                    poll_at(context, index)?;
                     drop(array.replace(index, self.copy_of(context, &element)?));
                 }
             }
             View::Map(map) => {
-                for (key, value) in map.iter() {
+                for (index, (key, value)) in map.iter().enumerate() {
+                    poll_at(context, index)?;
                     map.insert(&key, self.copy_of(context, &value)?)?;
                 }
             }
@@ -108,9 +110,7 @@ fn shallow_copy(context: &mut Context, original: &Value) -> Result<Value, Trap> 
             let copy: Value = Map::create(&context.heap)?;
             if let Some(entries) = copy.as_map() {
                 for (index, (key, value)) in map.iter().enumerate() {
-                    if index % (1 << 16) == 0 {
-                        context.meter.poll()?;
-                    }
+                    poll_at(context, index)?;
                     entries.insert(&key, value)?;
                 }
             }
@@ -172,13 +172,15 @@ impl Comparer {
             (View::Pair(a), View::Pair(b)) | (View::Cell(a), View::Cell(b)) => {
                 self.all(context, a.iter().zip(b.iter()))
             }
-            (View::Struct(a), View::Struct(b)) => {
-                self.contents_may_be_equal(context, &field_entries(context, a)?, &field_entries(context, b)?)
-            }
-            (View::Map(a), View::Map(b)) => {
-                for (key, value) in a.iter() {
+            (View::Struct(_), View::Struct(_)) | (View::Map(_), View::Map(_)) => {
+                let mut cursor = 0;
+                while let Some((key, value)) = next_entry(context, a, &mut cursor)? {
                     context.charge_bytes(key.as_text().map_or(0, Text::len))?;
-                    let Some(other) = b.get(&key) else { return Ok(false) };
+                    let other = match b.as_struct() {
+                        Some(record) => find_named(context, record, &key),
+                        None => b.as_map().and_then(|map| map.get(&key)),
+                    };
+                    let Some(other) = other else { return Ok(false) };
                     if !self.may_be_equal(context, &value, &other)? {
                         return Ok(false);
                     }

@@ -1,12 +1,12 @@
 //! The fields of structs and host objects. A map's string keys serve as its fields.
 //!
 //! A struct normally has a shape, which says where each field lies. One that loses a field, or
-//! outgrows the limits on shapes, becomes a dictionary. A guest cannot tell the two apart.
+//! gains one for which there is no shape, becomes a dictionary. A guest cannot tell the two apart.
 
 use super::{excerpt, missing_field};
 use crate::bytecode::{LayoutId, StringId, Tag, TrapKind};
 use crate::runtime::host::contain_panic;
-use crate::runtime::{Context, Map, Record, ShapeId, Text, Trap, Value, View};
+use crate::runtime::{Context, Map, Namer, Record, ShapeId, Text, Trap, Value, View};
 
 const CACHE_ENTRIES: usize = 256;
 
@@ -34,8 +34,11 @@ impl FieldCache {
     }
 
     fn set(&mut self, shape: ShapeId, name: StringId, place: Place) {
-        self.0.resize(CACHE_ENTRIES, None);
-        self.0[FieldCache::index(shape, name)] = Some((shape, name, place));
+        // If the system refuses the memory, there is simply no cache.
+        if self.0.try_reserve_exact(CACHE_ENTRIES - self.0.len()).is_ok() {
+            self.0.resize(CACHE_ENTRIES, None);
+            self.0[FieldCache::index(shape, name)] = Some((shape, name, place));
+        }
     }
 }
 
@@ -88,6 +91,18 @@ pub(crate) fn field_entries(context: &Context, record: &Record) -> Result<Value,
     new_map(context, names.zip(record.iter()).map(|(name, field)| Ok((Text::create(&context.heap, name)?, field))))
 }
 
+/// The first key and value of a map or struct at or after a cursor, which starts at 0 and is moved past it.
+#[inline]
+pub(super) fn next_entry(context: &Context, table: &Value, cursor: &mut usize) -> Result<Option<(Value, Value)>, Trap> {
+    let Some(record) = table.as_struct() else { return Ok(table.as_map().and_then(|map| map.next_entry(cursor))) };
+    if let Some(entry) = with_dictionary(record, |map| map.next_entry(cursor)) {
+        return Ok(entry);
+    }
+    let Some(name) = context.program.shapes().names(ShapeId(record.id())).get(*cursor) else { return Ok(None) };
+    *cursor += 1;
+    Ok(Some((Text::create(&context.heap, name)?, record.get(*cursor - 1))))
+}
+
 pub(super) fn field_count(record: &Record) -> usize {
     with_dictionary(record, Map::len).unwrap_or(record.len())
 }
@@ -103,21 +118,27 @@ pub(crate) fn get_named(context: &Context, record: &Record, name: &Value) -> Res
     find_named(context, record, name).map_or_else(|| missing_field::read(record, name), Ok)
 }
 
-pub(crate) fn set_named(context: &Context, record: &Record, name: &Value, value: Value) -> Result<(), Trap> {
+pub(crate) fn set_named(
+    context: &Context,
+    record: &Record,
+    name: &Value,
+    value: Value,
+    namer: Namer,
+) -> Result<(), Trap> {
     match context.program.shapes().slot(ShapeId(record.id()), name_bytes(name)) {
         Some(slot) => {
             record.set(slot, value);
             Ok(())
         }
-        None => add_field(context, record, name, value),
+        None => add_field(context, record, name, value, namer),
     }
 }
 
 /// Sets a field that the struct's shape does not have.
-fn add_field(context: &Context, record: &Record, name: &Value, value: Value) -> Result<(), Trap> {
+fn add_field(context: &Context, record: &Record, name: &Value, value: Value, namer: Namer) -> Result<(), Trap> {
     let shape: ShapeId = ShapeId(record.id());
     if shape != ShapeId::DICTIONARY {
-        let grown: ShapeId = context.program.shapes().with_field(shape, name_bytes(name));
+        let grown = context.program.grown_shape(shape, name_bytes(name), namer, &context.shape_shares);
         if grown != ShapeId::DICTIONARY {
             return record.push(value, grown.0);
         }
@@ -149,8 +170,8 @@ pub(crate) fn field_slot(context: &mut Context, shape: ShapeId, name: StringId) 
 
 #[cold]
 fn has_no_fields(context: &Context, object: &Value, name: StringId) -> Trap {
-    let name: String = excerpt(context.program.string(name));
-    Trap::new(TrapKind::Type, format!("cannot use the field `{name}` of {}", object.tag().name()))
+    let name = excerpt(context.program.string(name));
+    Trap::new(TrapKind::Type, format_args!("cannot use the field `{name}` of {}", object.tag().name()))
 }
 
 /// A field's name as a map's key, which takes time to compare. Native code relies on a field access not pausing.
@@ -189,7 +210,7 @@ pub(crate) fn set_field(context: &mut Context, object: &Value, name: StringId, v
                 Some(Place::Slot(slot)) => record.set(slot.into(), value.clone()),
                 Some(Place::Grown(grown)) => record.push(value.clone(), grown.0)?,
                 None => {
-                    add_field(context, record, context.string(name), value.clone())?;
+                    add_field(context, record, context.string(name), value.clone(), Namer::Guest)?;
                     if ShapeId(record.id()) != ShapeId::DICTIONARY {
                         context.field_cache.set(shape, name, Place::Grown(ShapeId(record.id())));
                     }

@@ -65,7 +65,6 @@ pub(super) fn read(record: &Record, name: &Value) -> Result<Value, Trap> {
 #[cold]
 pub(crate) fn trap(name: &Value, shape: ShapeId, dictionary: Option<Value>) -> Trap {
     let shown = excerpt(name.as_text().map_or(&[], Text::as_bytes));
-    let mut trap = Trap::new(TrapKind::Missing, format!("there is no field `{shown}`"));
-    trap.help = Some(Help::SimilarField { name: name.clone(), shape, dictionary });
-    trap
+    Trap::new(TrapKind::Missing, format_args!("there is no field `{shown}`"))
+        .with(|trap| trap.help = Some(Help::SimilarField { name: name.clone(), shape, dictionary }))
 }

@@ -9,6 +9,7 @@ mod compare;
 mod convert;
 mod deep;
 mod fields;
+mod long_number;
 pub(crate) mod missing_field;
 mod print;
 
@@ -19,6 +20,8 @@ pub(crate) use fields::{
     FieldCache, field_entries, field_slot, get_field, get_named, new_struct, set_field, set_named,
 };
 pub(crate) use print::{Style, decimal, print};
+
+use std::fmt;
 
 use super::{Context, Map, Record, Scalar, Trap, Value};
 use crate::bytecode::{Opcode, Tag, TrapKind, non_primitive};
@@ -42,6 +45,15 @@ pub(crate) fn apply(context: &mut Context, opcode: Opcode, operands: &[Value]) -
 type Outcome = Result<Option<Value>, Trap>;
 
 const NOTHING: Outcome = Ok(Some(Value::NIL));
+
+/// How many elements a long operation handles between looks at the clock.
+const ELEMENTS_PER_POLL: usize = 1 << 15;
+
+/// Looks at the clock now and then, in a loop that has been paid for and is at the element `index`.
+#[inline(always)]
+pub(crate) fn poll_at(context: &Context, index: usize) -> Result<(), Trap> {
+    if (index + 1).is_multiple_of(ELEMENTS_PER_POLL) { context.meter.poll() } else { Ok(()) }
+}
 
 /// What each primitive does. Operands that it does not take are nil. No arm may be a catch-all, so
 /// that a new primitive does not compile until it has a meaning.
@@ -107,24 +119,35 @@ fn meaning(context: &mut Context, opcode: Opcode, a: &Value, b: &Value, c: &Valu
 
 #[cold]
 fn unsuitable(opcode: Opcode, operands: &[Value]) -> Trap {
-    let types: Vec<&str> = operands.iter().map(|operand| operand.tag().name()).collect();
-    let message: String = match (opcode, types.as_slice()) {
+    let names: [&str; 3] = std::array::from_fn(|at| operands.get(at).map_or("", |operand| operand.tag().name()));
+    let trap = |message: fmt::Arguments<'_>| Trap::new(TrapKind::Type, message);
+    match (opcode, &names[..operands.len().min(names.len())]) {
         (Opcode::IndexSet | Opcode::Insert | Opcode::Push | Opcode::Pop | Opcode::Delete, ["string", ..]) => {
-            "a string cannot be changed; build a new one, or use bytes".into()
+            trap(format_args!("a string cannot be changed; build a new one, or use bytes"))
         }
-        (Opcode::IndexSet, ["bytes", "int", value]) => format!("bytes hold ints, and cannot hold {value}"),
+        (Opcode::IndexSet, ["bytes", "int", value]) => trap(format_args!("bytes hold ints, and cannot hold {value}")),
         (Opcode::IndexSet, [collection @ ("array" | "bytes" | "map" | "struct" | "host"), key, _])
-        | (Opcode::IndexGet, [collection, key]) => format!("cannot index {collection} with {key}"),
-        (Opcode::IndexSet, [target, ..]) => format!("cannot store an element in {target}"),
-        (Opcode::RangeLen | Opcode::RangeKeys, [source]) => format!("cannot loop over {source}"),
-        _ => format!("cannot apply `{}` to {}", opcode.name(), types.join(" and ")),
-    };
-    Trap::new(TrapKind::Type, message)
+        | (Opcode::IndexGet, [collection, key]) => trap(format_args!("cannot index {collection} with {key}")),
+        (Opcode::IndexSet, [target, ..]) => trap(format_args!("cannot store an element in {target}")),
+        (Opcode::RangeLen | Opcode::RangeKeys, [source]) => trap(format_args!("cannot loop over {source}")),
+        (_, [a, b, c]) => trap(format_args!("cannot apply `{}` to {a} and {b} and {c}", opcode.name())),
+        (_, [a, b]) => trap(format_args!("cannot apply `{}` to {a} and {b}", opcode.name())),
+        _ => trap(format_args!("cannot apply `{}` to {}", opcode.name(), names[0])),
+    }
 }
 
 /// Guest text for a message: short, because traps are not counted against the memory cap.
-fn excerpt(text: &[u8]) -> String {
+pub(crate) fn excerpt(text: &[u8]) -> impl fmt::Display {
     const LONGEST: usize = 60;
-    let shown = String::from_utf8_lossy(&text[..text.len().min(LONGEST)]);
-    format!("{}{}", shown.escape_debug(), if text.len() > LONGEST { "..." } else { "" })
+    fmt::from_fn(move |out| {
+        for chunk in text[..text.len().min(LONGEST)].utf8_chunks() {
+            write!(
+                out,
+                "{}{}",
+                chunk.valid().escape_debug(),
+                if chunk.invalid().is_empty() { "" } else { "\u{fffd}" }
+            )?;
+        }
+        out.write_str(if text.len() > LONGEST { "..." } else { "" })
+    })
 }

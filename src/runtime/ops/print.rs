@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use super::deep::Visited;
-use super::field_entries;
+use super::fields::next_entry;
 use crate::runtime::{Context, Scratch, Trap, Value, View};
 
 /// How much of a long string is quoted between looks at the clock.
@@ -19,8 +19,6 @@ pub(crate) enum Style {
 /// A collection that is partly printed.
 struct Open {
     collection: Value,
-    /// The collection itself, or for a struct a map of its fields.
-    content: Value,
     cursor: usize,
     close: &'static [u8],
 }
@@ -38,7 +36,7 @@ pub(crate) fn print(context: &mut Context, value: &Value, style: Style, out: &mu
     while let Some(open) = printer.open.last_mut() {
         let (is_first, is_struct): (bool, bool) = (open.cursor == 0, open.collection.as_struct().is_some());
         let separator: &[u8] = if open.collection.as_pair().is_some() { b" . " } else { b", " };
-        let Some((key, element)) = open.next() else {
+        let Some((key, element)) = open.next(context)? else {
             printer.out.extend_from_slice(open.close)?;
             printer.on_path.entries.remove(&open.collection.bits());
             printer.open.pop();
@@ -58,15 +56,18 @@ pub(crate) fn print(context: &mut Context, value: &Value, style: Style, out: &mu
 }
 
 impl Open {
-    fn next(&mut self) -> Option<(Option<Value>, Value)> {
-        let element: Option<Value> = match self.content.view() {
-            View::Map(map) => return map.next_entry(&mut self.cursor).map(|(key, value)| (Some(key), value)),
+    fn next(&mut self, context: &Context) -> Result<Option<(Option<Value>, Value)>, Trap> {
+        let element: Option<Value> = match self.collection.view() {
+            View::Map(_) | View::Struct(_) => {
+                let entry = next_entry(context, &self.collection, &mut self.cursor)?;
+                return Ok(entry.map(|(key, value)| (Some(key), value)));
+            }
             View::Array(array) => array.get(self.cursor),
             View::Pair(record) | View::Cell(record) => (self.cursor < record.len()).then(|| record.get(self.cursor)),
             _ => None,
         };
         self.cursor += 1;
-        element.map(|element| (None, element))
+        Ok(element.map(|element| (None, element)))
     }
 }
 
@@ -84,9 +85,7 @@ impl Printer<'_> {
         if !self.on_path.insert(value.bits(), ())? {
             return self.out.extend_from_slice(b"...");
         }
-        let content: Value =
-            value.as_struct().map_or_else(|| Ok(value.clone()), |record| field_entries(context, record))?;
-        self.open.push(Open { collection: value.clone(), content, cursor: 0, close })?;
+        self.open.push(Open { collection: value.clone(), cursor: 0, close })?;
         self.out.extend_from_slice(open)
     }
 
@@ -110,7 +109,11 @@ impl Printer<'_> {
                 bytes.read(|content| self.text(context, content, b'"', Style::Quoted))?;
                 self.out.push(b')')
             }
-            View::Host(host) => self.out.extend_from_slice(format!("<{}>", host.object().type_name()).as_bytes()),
+            View::Host(host) => {
+                self.out.push(b'<')?;
+                self.out.extend_from_slice(host.object().type_name().as_bytes())?;
+                self.out.push(b'>')
+            }
             _ => self.out.extend_from_slice(value.tag().name().as_bytes()),
         }
     }
@@ -130,7 +133,10 @@ impl Printer<'_> {
                 b'\t' => self.out.extend_from_slice(b"\\t")?,
                 0 => self.out.extend_from_slice(b"\\0")?,
                 _ if byte == b'\\' || byte == quote => self.out.extend_from_slice(&[b'\\', byte])?,
-                _ if byte.is_ascii_control() => self.out.extend_from_slice(format!("\\x{byte:02x}").as_bytes())?,
+                _ if byte.is_ascii_control() => {
+                    let digit = |nibble: u8| b"0123456789abcdef"[usize::from(nibble)];
+                    self.out.extend_from_slice(&[b'\\', b'x', digit(byte >> 4), digit(byte & 15)])?;
+                }
                 _ => self.out.push(byte)?,
             }
         }
