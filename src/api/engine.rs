@@ -29,6 +29,24 @@ impl Config {
         self
     }
 
+    /// Whether Weft may start threads to compile in the background, which it does by default.
+    ///
+    /// Without them, a call that makes code hot waits for the compiler. Code must then be hotter, so
+    /// that compiling takes a small share of the time, and is not compiled under a timeout that it might outlast.
+    pub fn threads(&mut self, allowed: bool) -> &mut Config {
+        self.settings.no_threads = !allowed;
+        self
+    }
+
+    /// Compiles each function and loop on the calling thread, after this many calls or passes.
+    ///
+    /// This is for tests that need native code from a known point on. It is slower than the usual
+    /// policy, which weighs what code has cost against what compiling it will.
+    pub fn compile_after(&mut self, visits: u32) -> &mut Config {
+        self.settings.hot_after = Some(visits.min(u32::MAX - 1));
+        self
+    }
+
     /// Lists native code in the map file that Linux `perf` reads, so that profiles name guest functions.
     pub fn perf_map(&mut self, enabled: bool) -> &mut Config {
         self.settings.perf_map = enabled;

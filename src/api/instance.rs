@@ -115,6 +115,8 @@ impl<T: 'static> Instance<T> {
             osr_entries: report.osr_entries,
             deopts: report.deopts,
             compile_time: report.compile_time,
+            compile_wait: report.compile_wait,
+            compilations_pending: report.functions.iter().map(|function| function.pending as usize).sum(),
         }
     }
 
@@ -178,6 +180,10 @@ pub struct Stats {
     pub osr_entries: u64,
     /// How many times native code handed a call back to the interpreter.
     pub deopts: u64,
-    /// The time spent making native code.
+    /// The time spent making native code, on any thread.
     pub compile_time: Duration,
+    /// The time for which calls stood still because of compiling. With threads, that is only the time to queue the work.
+    pub compile_wait: Duration,
+    /// The functions and loops whose native code has been asked for and has not yet arrived.
+    pub compilations_pending: usize,
 }

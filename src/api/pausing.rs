@@ -249,11 +249,11 @@ impl Store {
             let start = self.state().suspension.turn_start;
             self.context.meter.continue_turn(start);
         }
-        let stop: Result<Stop<Vec<Raw>>, Trap> = match run(&mut self.context) {
+        let stop: Result<Stop<runtime::Results>, Trap> = match run(&mut self.context) {
             None => Err(misuse("no call is paused")),
             Some(runtime::Progress::Paused(pause)) => Ok(Stop::Paused(pause)),
             Some(runtime::Progress::Finished(Err(trap))) if self.is_normal_end::<R>(&trap) => {
-                Ok(Stop::Done(Vec::new()))
+                Ok(Stop::Done(runtime::Results::new()))
             }
             Some(runtime::Progress::Finished(outcome)) => outcome.map(Stop::Done),
         };

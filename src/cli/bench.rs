@@ -9,10 +9,10 @@ use serde_json::json;
 use super::dialect;
 use super::failure::{Failure, Outcome, Status};
 use super::input::Replay;
-use super::options::{GuestArguments, Limits, Passes, engine_parser};
+use super::options::{CompilerOptions, GuestArguments, Limits, engine_parser};
 use super::program::{Program, ProgramFile, Purpose, SourceFile};
 use super::terminal::{self, ACCENT, Painter, ProgressLine, Stream, counted, show_time, table};
-use crate::{Diagnostic, Engine, EngineKind, Instance, Module};
+use crate::{Diagnostic, Engine, EngineKind, Instance, Module, Stats};
 
 /// Unless the number is given, an engine runs until it has used this much time, within these counts.
 const TIME_FOR_EACH: Duration = Duration::from_secs(1);
@@ -46,7 +46,7 @@ pub(super) struct Arguments {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    passes: Passes,
+    compiler: CompilerOptions,
     #[command(flatten)]
     limits: Limits,
     #[command(flatten)]
@@ -81,9 +81,10 @@ struct Timing {
     kind: EngineKind,
     /// The very first run, with the compiling that it did.
     first: Duration,
-    /// The timed runs without their compiling, shortest first.
+    /// The timed runs without their waits for the compiler, shortest first.
     runs: Vec<Duration>,
-    compiling: Duration,
+    /// As they stood after the last run.
+    stats: Stats,
 }
 
 impl Timing {
@@ -127,8 +128,8 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
 
 impl Bench<'_> {
     fn time(&mut self, kind: EngineKind) -> Outcome<Timing> {
-        let module: Module = self.program.module.with_engine(&Engine::new(&self.arguments.passes.config(kind)));
-        let mut timing: Timing = Timing { kind, first: Duration::ZERO, runs: Vec::new(), compiling: Duration::ZERO };
+        let module: Module = self.program.module.with_engine(&Engine::new(&self.arguments.compiler.config(kind)));
+        let mut timing: Timing = Timing { kind, first: Duration::ZERO, runs: Vec::new(), stats: Stats::default() };
         let (warmup, started): (usize, Instant) = (self.arguments.warmup as usize, Instant::now());
         let wants_more = |done: usize| match self.arguments.runs {
             Some(runs) => done < runs as usize,
@@ -140,21 +141,21 @@ impl Bench<'_> {
                 done if wants_more(done) => self.progress.set(format_args!("{kind}: run {}", done + 1)),
                 _ => break,
             }
-            let (time, compiling): (Duration, Duration) = self.run_once(kind, &module)?;
+            let (time, stats) = self.run_once(kind, &module)?;
             if number == 0 {
                 timing.first = time;
             }
             if number >= warmup {
-                timing.runs.push(time.saturating_sub(compiling - timing.compiling));
+                timing.runs.push(time.saturating_sub(stats.compile_wait - timing.stats.compile_wait));
             }
-            timing.compiling = compiling;
+            timing.stats = stats;
         }
         timing.runs.sort();
         Ok(timing)
     }
 
-    /// The time of a new instance's run, and all the time spent on compiling its module so far.
-    fn run_once(&mut self, kind: EngineKind, module: &Module) -> Outcome<(Duration, Duration)> {
+    /// The time of a new instance's run, and its statistics, which cover all the compiling of its module so far.
+    fn run_once(&mut self, kind: EngineKind, module: &Module) -> Outcome<(Duration, Stats)> {
         let (mut instance, output): (Instance, Fingerprint) =
             (self.program.instantiate(module)?, Fingerprint::default());
         instance.set_stdin(self.input.clone());
@@ -177,7 +178,7 @@ impl Bench<'_> {
             (outcome, _) => outcome?,
         }
         self.expected.get_or_insert((kind, output.value()));
-        Ok((time, instance.stats().compile_time))
+        Ok((time, instance.stats()))
     }
 }
 
@@ -191,6 +192,7 @@ fn as_table(loading: Duration, timings: &[Timing]) -> String {
     let painter: Painter = Stream::Output.painter();
     let speedup = |timing: &Timing| ratio(timings[0].median(), timing.median());
     let best: f64 = timings.iter().map(speedup).fold(f64::MIN_POSITIVE, f64::max);
+    let unless_zero = |time: Duration| if time.is_zero() { "-".into() } else { show_time(time) };
     let rows = timings.iter().map(|timing| {
         [
             timing.kind.to_string(),
@@ -198,16 +200,20 @@ fn as_table(loading: Duration, timings: &[Timing]) -> String {
             format!("±{:.1}%", 100.0 * timing.spread()),
             timing.runs.len().to_string(),
             show_time(timing.first),
-            if timing.compiling.is_zero() { "-".into() } else { show_time(timing.compiling) },
+            unless_zero(timing.stats.compile_time),
+            unless_zero(timing.stats.compile_wait),
             format!("{:.1}x", speedup(timing)),
             painter.paint(ACCENT, bar(speedup(timing) / best)),
         ]
     });
-    let heading: [&str; 8] = ["engine", "median", "spread", "runs", "first run", "compile", "speed-up", ""];
+    let heading = ["engine", "median", "spread", "runs", "first run", "compile", "waited", "speed-up", ""];
     let runs: u64 = timings.iter().map(|timing| timing.runs.len() as u64).sum();
-    let summary: String =
+    let mut summary =
         format!("Loading took {}. The output was the same in {}.", show_time(loading), counted(runs, "timed run"));
-    format!("{}\n\n{summary}\n", table(painter, b"<>>>>>><", heading, rows))
+    for timing in timings.iter().filter(|timing| timing.stats.compilations_pending > 0) {
+        summary += &format!("\nThe runs on `{}` ended before all their code arrived. Try more --warmup.", timing.kind);
+    }
+    format!("{}\n\n{summary}\n", table(painter, b"<>>>>>>><", heading, rows))
 }
 
 /// A bar whose length is true to an eighth of a character.
@@ -225,7 +231,9 @@ fn as_json(file: &str, loading: Duration, timings: &[Timing]) -> String {
             "spread": timing.spread(),
             "runs_ms": timing.runs.iter().map(milliseconds).collect::<Vec<f64>>(),
             "first_run_ms": milliseconds(&timing.first),
-            "compile_ms": milliseconds(&timing.compiling),
+            "compile_ms": milliseconds(&timing.stats.compile_time),
+            "compile_wait_ms": milliseconds(&timing.stats.compile_wait),
+            "compilations_pending": timing.stats.compilations_pending,
             "speedup": ratio(timings[0].median(), timing.median()),
         })
     });

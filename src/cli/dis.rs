@@ -6,7 +6,7 @@ use clap::ValueEnum;
 
 use super::dialect;
 use super::failure::{Failure, Outcome};
-use super::options::{GuestArguments, Limits, Passes};
+use super::options::{CompilerOptions, GuestArguments, Limits};
 use super::program::{Program, ProgramFile, Purpose};
 use super::sources::{Sources, cut, function_name};
 use super::terminal::{self, BOLD, DIM, Painter, Stream};
@@ -29,7 +29,7 @@ enum Show {
     Bytecode,
     /// The code that the threaded engine runs
     Register,
-    /// The optimiser's form, after its passes
+    /// The optimiser's form, after its compiler
     Ssa,
     /// What Cranelift is given
     Clif,
@@ -68,7 +68,7 @@ pub(super) struct Arguments {
     #[arg(long)]
     no_source: bool,
     #[command(flatten)]
-    passes: Passes,
+    compiler: CompilerOptions,
     #[command(flatten)]
     limits: Limits,
     #[command(flatten)]
@@ -77,7 +77,7 @@ pub(super) struct Arguments {
 
 pub(super) fn run(arguments: &Arguments) -> Outcome {
     let kind: EngineKind = if arguments.warm { EngineKind::Tiered } else { EngineKind::Jit };
-    let engine: Engine = Engine::new(&arguments.passes.config(kind));
+    let engine: Engine = Engine::new(&arguments.compiler.config(kind));
     let program: Program = Program::load(&arguments.program.read()?, &engine, &arguments.dialect, Purpose::Running)?;
     let functions: Vec<FunctionId> = chosen_functions(&program.module, &arguments.function)?;
     let usual: Show = if arguments.target.is_some() { Show::Native } else { Show::Bytecode };

@@ -12,9 +12,10 @@ use std::sync::OnceLock;
 
 use crate::Instance;
 use crate::bytecode::TrapKind;
+use crate::engine::headroom;
 use crate::runtime::Trap;
 
-/// The process may always grow by this much more than the cap, which leaves room for native code.
+/// The process may always grow by this much more than the cap, beside what the compiler takes.
 const LEAST_SLACK: usize = 48 << 20;
 /// The address space that a guest's heap may not take.
 const SPARE_ADDRESSES: usize = 6 << 20;
@@ -50,7 +51,7 @@ fn mapped_bytes() -> Option<usize> {
 
 fn check_room(wanted: usize, cap: usize) -> Result<(), Trap> {
     if let Some(&Some(at_start)) = RESIDENT_AT_START.get()
-        && !fits(resident_bytes, wanted, at_start + cap + LEAST_SLACK.max(cap / 4 * 3))
+        && !fits(resident_bytes, wanted, at_start + headroom::claimed() + cap + LEAST_SLACK.max(cap / 4 * 3))
     {
         let message = "out of memory: the heap is too fragmented to stay within its cap";
         return Err(Trap::new(TrapKind::OutOfMemory, message));

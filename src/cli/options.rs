@@ -17,7 +17,7 @@ pub(super) struct EngineOptions {
     #[arg(long, default_value = "tiered", value_parser = engine_parser(), ignore_case = true)]
     pub(super) engine: EngineKind,
     #[command(flatten)]
-    passes: Passes,
+    compiler: CompilerOptions,
     /// Name native code in /tmp/perf-PID.map, for Linux perf
     #[arg(long)]
     perf_map: bool,
@@ -25,22 +25,25 @@ pub(super) struct EngineOptions {
 
 impl EngineOptions {
     pub(super) fn engine(&self) -> Engine {
-        Engine::new(self.passes.config(self.engine).perf_map(self.perf_map))
+        Engine::new(self.compiler.config(self.engine).perf_map(self.perf_map))
     }
 }
 
 #[derive(Args)]
-pub(super) struct Passes {
+pub(super) struct CompilerOptions {
     /// Switch off optimisation passes, to find a fault or to measure one
     #[arg(long, value_name = "PASS", value_delimiter = ',')]
     #[arg(value_parser = PossibleValuesParser::new(Config::passes().iter().copied().chain(["all"])))]
     disable_pass: Vec<String>,
+    /// Compile on the program's own thread, not in the background
+    #[arg(long)]
+    no_threads: bool,
 }
 
-impl Passes {
+impl CompilerOptions {
     pub(super) fn config(&self, kind: EngineKind) -> Config {
         let mut config: Config = Config::new();
-        config.kind(kind);
+        config.kind(kind).threads(!self.no_threads);
         for pass in Config::passes() {
             if self.disable_pass.iter().any(|name| name == pass || name == "all") {
                 config.disable_pass(pass);

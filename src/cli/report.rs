@@ -14,10 +14,13 @@ use crate::{EngineKind, Instance, Module, Stats};
 pub(super) const MOST_ROWS: usize = 20;
 
 fn reason(refusal: &Refusal) -> String {
-    match refusal {
-        Refusal::TooLarge(why) => format!("too large: {}", escape(why)),
-        Refusal::Failed(why) => format!("the compiler failed: {}", escape(why)),
-    }
+    escape(&refusal.to_string()).to_string()
+}
+
+/// Why nothing can be compiled in this process, if that has been found out. It is the same for every function.
+fn common_refusal(report: &Report) -> Option<&Refusal> {
+    let mut refusals = report.functions.iter().filter_map(|entry| entry.not_compiled.as_ref());
+    refusals.find(|refusal| matches!(refusal, Refusal::NoExecutableMemory(_)))
 }
 
 /// Ends the instance, since only then can leaks be counted.
@@ -28,13 +31,23 @@ pub(super) fn show_stats(instance: Instance, limits: &Limits) {
         .extend((limits.fuel.is_some() || limits.timeout.is_some()).then(|| format!("fuel_used: {}", stats.fuel_used)));
     lines.push(format!("functions_compiled: {}", stats.functions_compiled));
     lines.push(format!("functions_not_compiled: {}", stats.functions_not_compiled));
-    for FunctionReport { function, not_compiled, .. } in &module.code().report().functions {
-        let name = |refusal: &Refusal| format!("{} ({})", function_name(&module, *function), reason(refusal));
-        lines.extend(not_compiled.iter().map(|refusal| format!("stayed_threaded: {}", name(refusal))));
+    let report = module.code().report();
+    lines.extend(common_refusal(&report).map(|refusal| format!("interpreted_because: {}", reason(refusal))));
+    for FunctionReport { function, not_compiled, pending, .. } in &report.functions {
+        let name = function_name(&module, *function);
+        if let Some(refusal) =
+            not_compiled.as_ref().filter(|refusal| !matches!(refusal, Refusal::NoExecutableMemory(_)))
+        {
+            lines.push(format!("stayed_threaded: {name} ({})", reason(refusal)));
+        }
+        if *pending > 0 {
+            lines.push(format!("still_compiling: {name} (the run ended before its code arrived)"));
+        }
     }
     lines.push(format!("osr_entries: {}", stats.osr_entries));
     lines.push(format!("deopts: {}", stats.deopts));
     lines.push(format!("compile_ms: {:.3}", stats.compile_time.as_secs_f64() * 1e3));
+    lines.push(format!("compile_wait_ms: {:.3}", stats.compile_wait.as_secs_f64() * 1e3));
     lines.push(format!("peak_heap_bytes: {}", stats.peak_heap_bytes));
     lines.push(format!("leaked_objects: {}", instance.close()));
     terminal::note(lines.join("\n"));
@@ -47,19 +60,22 @@ pub(super) fn show_profile(module: &Module) {
         return terminal::note(format_args!("The `{kind}` engine compiled nothing. --count shows where the work is."));
     }
     let sources: Sources<'_> = Sources::new(module);
-    report.functions.sort_by_key(|entry| Reverse((entry.not_compiled.is_some(), entry.compilations > 0, entry.heat)));
+    report
+        .functions
+        .sort_by_key(|entry| Reverse((entry.not_compiled.is_some(), entry.compilations > 0, entry.interpreted)));
     let functions = report.functions.iter().take(MOST_ROWS).map(|entry| {
         let state: String = match (&entry.not_compiled, entry.compilations) {
             (Some(refusal), _) => format!("threaded; {}", reason(refusal)),
+            (None, 0) if entry.pending > 0 => "threaded; the run ended before its code arrived".into(),
             (None, 0) => "threaded, or inlined".into(),
             (None, 1) => "native".into(),
             (None, times) => format!("native; compiled {times} times"),
         };
         let place: String = sources.site(Site { function: entry.function, pc: 0 });
-        let heat: String = if kind == EngineKind::Tiered { entry.heat.to_string() } else { "-".into() };
-        [function_name(module, entry.function), place, heat, state]
+        let interpreted = if kind == EngineKind::Tiered { show_time(entry.interpreted) } else { "-".into() };
+        [function_name(module, entry.function), place, interpreted, state]
     });
-    terminal::note(table(painter, b"<<><", ["function", "at", "heat", "code"], functions));
+    terminal::note(table(painter, b"<<><", ["function", "at", "interpreted", "code"], functions));
     note_omitted(report.functions.len());
 
     let mut exits: Vec<&(Site, &str, u64)> = report.functions.iter().flat_map(|entry| &entry.exits).collect();
@@ -74,9 +90,10 @@ pub(super) fn show_profile(module: &Module) {
         note_omitted(exits.len());
     }
     terminal::note(format_args!(
-        "\nCompiling took {}. Native code took over {} and handed back {}.\n\
-         Heat is the calls and loop passes before native code took over. --count shows all the work.",
+        "\nCompiling took {}, and the program waited for {}.\nNative code took over {} and handed back {}.\n\
+         The times in the interpreter are estimated from samples. --count shows all the work.",
         show_time(report.compile_time),
+        show_time(report.compile_wait),
         counted(report.osr_entries, "running loop"),
         counted(report.deopts, "call"),
     ));

@@ -50,6 +50,7 @@ impl Plan {
             engine(EngineKind::Tiered, None, None),
             engine(EngineKind::Tiered, Some(2), None),
             engine(EngineKind::Tiered, Some(1), Some(3)),
+            Settings { sample_every: Some(3), install_after: Some(2), ..engine(EngineKind::Tiered, None, None) },
         ];
         Plan { engines, trials }
     }
@@ -62,8 +63,13 @@ impl Plan {
             Some(random.pick(&[1, 2, 3, 5, 7, 11, 17, 29])).filter(|_| random.percent(40));
         let usual: [EngineKind; 2] =
             [EngineKind::Threaded, random.weighted(&[(3, EngineKind::Jit), (7, EngineKind::Tiered)])];
+        let sample_every = Some(random.between(1, 4) as u32).filter(|_| random.percent(30));
+        let install_after = Some(random.pick(&[0, 1, 2, 3, 5, 8, 13])).filter(|_| random.percent(40));
         let stressed = |&kind: &EngineKind| match kind {
-            EngineKind::Tiered => engine(kind, hot_after, fail_every_guard),
+            EngineKind::Tiered => {
+                let hot_after = hot_after.filter(|_| sample_every.is_none());
+                Settings { sample_every, install_after, ..engine(kind, hot_after, fail_every_guard) }
+            }
             _ => engine(kind, None, None),
         };
         let engines: Vec<Settings> = if wanted.is_empty() { &usual } else { wanted }.iter().map(stressed).collect();
@@ -100,7 +106,10 @@ impl Plan {
                 (0..self.trials.len()).map(|at| with_trials([&self.trials[..at], &self.trials[at + 1..]].concat())),
             );
         }
-        plans.into_iter().chain(fail).chain(hot).collect()
+        let prompt = only.install_after.map(|_| with_engine(Settings { install_after: None, ..only.clone() }));
+        let counted =
+            only.sample_every.map(|_| with_engine(Settings { sample_every: None, hot_after: Some(3), ..only.clone() }));
+        plans.into_iter().chain(prompt).chain(counted).chain(fail).chain(hot).collect()
     }
 
     /// Lets the fuel run out at more points, since shrinking moves the one that matters.
@@ -130,6 +139,8 @@ impl Plan {
             };
             match (name, number.map(u64::from)) {
                 ("hot", Some(_)) => plan.engines.last_mut()?.hot_after = number,
+                ("sample", Some(1..)) => plan.engines.last_mut()?.sample_every = number,
+                ("late", Some(_)) => plan.engines.last_mut()?.install_after = number,
                 ("fail", Some(1..)) => plan.engines.last_mut()?.fail_every_guard = number,
                 ("unmetered", None) => plan.trials.push(Trial::Unmetered),
                 ("metered", None) => plan.trials.push(Trial::Metered),
@@ -147,7 +158,12 @@ impl Plan {
 
 /// An engine with its stress settings, as in `tiered hot=2 fail=3`.
 pub(crate) fn engine_name(settings: &Settings) -> String {
-    let stress = [("hot", settings.hot_after), ("fail", settings.fail_every_guard)];
+    let stress = [
+        ("hot", settings.hot_after),
+        ("sample", settings.sample_every),
+        ("late", settings.install_after),
+        ("fail", settings.fail_every_guard),
+    ];
     let stress = stress.into_iter().filter_map(|(name, number)| Some(format!(" {name}={}", number?)));
     std::iter::once(settings.kind.to_string()).chain(stress).collect()
 }
@@ -156,6 +172,8 @@ pub(crate) fn engine_name(settings: &Settings) -> String {
 pub(super) fn engine_family(settings: &Settings) -> String {
     let stress: &str = match (settings.hot_after, settings.fail_every_guard) {
         (_, Some(_)) => " with forced guard failures",
+        _ if settings.install_after.is_some() => " with late code",
+        _ if settings.sample_every.is_some() => " with frequent samples",
         (Some(_), None) => " with early tier-up",
         (None, None) => "",
     };

@@ -112,7 +112,7 @@ fn run_in_slices(
     let mut progress: Option<Progress> = Some(context.start(closure, Vec::new(), results));
     for pause in 0_usize.. {
         let needed: u64 = match progress {
-            Some(Progress::Finished(outcome)) => return outcome,
+            Some(Progress::Finished(outcome)) => return outcome.map(|results| results.into_vec()),
             Some(Progress::Paused(Pause::OutOfFuel { needed })) => needed,
             Some(Progress::Paused(_)) | None => break,
         };

@@ -1,8 +1,22 @@
-//! The engines that run verified bytecode, and the policy that moves code between them.
+//! The engines that run verified bytecode.
+//!
+//! Each part uses only those above it here:
+//!
+//! | part | job |
+//! |---|---|
+//! | [`reference`] | Walks the bytecode. It defines what the others must do, and shares nothing with them. |
+//! | [`frame`], [`register`], [`code_table`], [`profile`] | What every fast tier shares |
+//! | [`threaded`] | Runs register code, writes profiles, and reports where its time goes |
+//! | `jit` | Turns register code and a copy of its profile into machine code. It does not use `threaded`. |
+//! | `tiering` | Decides what to compile, and carries calls between those two |
 
+mod code_table;
+mod frame;
+pub(crate) mod headroom;
 #[cfg(feature = "jit")]
 mod jit;
 pub(crate) mod planted;
+mod profile;
 pub(crate) mod reference;
 mod register;
 mod report;
@@ -12,7 +26,6 @@ mod tests;
 mod threaded;
 #[cfg(feature = "jit")]
 mod tiering;
-mod unit;
 
 use std::sync::{Arc, OnceLock};
 
@@ -20,7 +33,10 @@ pub(crate) use report::{FunctionReport, Refusal, Report};
 pub use settings::EngineKind;
 pub(crate) use settings::Settings;
 
-use self::unit::Unit;
+use self::code_table::CodeTable;
+use self::threaded::{Interpreter, Observation};
+#[cfg(feature = "jit")]
+use self::tiering::Tiers;
 use crate::bytecode::FunctionId;
 use crate::runtime::{Context, Executor, Program, Trap, Value};
 
@@ -50,32 +66,57 @@ pub(crate) type ListingLine = (Option<crate::runtime::Site>, String);
 /// One engine's code for one program, which all instances share, on any thread.
 pub(crate) struct Code {
     program: Arc<Program>,
-    settings: Settings,
+    settings: Arc<Settings>,
     /// For unmetered runs, then for metered ones.
-    units: [OnceLock<Unit>; 2],
+    runners: [OnceLock<Runner>; 2],
+}
+
+/// What runs one code table.
+enum Runner {
+    Threaded(Interpreter),
+    #[cfg(feature = "jit")]
+    Tiered(Arc<Tiers>),
 }
 
 impl Code {
     pub(crate) fn new(program: Arc<Program>, settings: Settings) -> Arc<Code> {
-        Arc::new(Code { program, settings, units: Default::default() })
+        Arc::new(Code { program, settings: Arc::new(settings), runners: Default::default() })
     }
 
     pub(crate) fn settings(&self) -> &Settings {
         &self.settings
     }
 
-    #[inline(always)]
-    fn unit(&self, metered: bool) -> &Unit {
-        self.units[usize::from(metered)].get_or_init(|| Unit::new(self.program.clone(), metered, &self.settings))
+    fn new_table(&self, metered: bool) -> Arc<CodeTable> {
+        Arc::new(CodeTable::new(self.program.clone(), metered))
+    }
+
+    #[cold]
+    fn make_runner(&self, metered: bool) -> Result<&Runner, Trap> {
+        let bytes = 256 * self.program.bytecode().functions.len();
+        if !headroom::is_available(bytes) {
+            return Err(Trap::allocation_refused(bytes));
+        }
+        Ok(self.runners[usize::from(metered)].get_or_init(|| {
+            #[cfg(feature = "jit")]
+            if Tiers::are_wanted(&self.settings) {
+                return Runner::Tiered(Tiers::new(self.new_table(metered), self.settings.clone()));
+            }
+            Runner::Threaded(Interpreter::new(self.new_table(metered), Observation::NONE))
+        }))
     }
 
     #[cfg(feature = "jit")]
-    pub(crate) fn report(&self) -> Report {
-        tiering::report(self.units.iter().filter_map(OnceLock::get))
+    fn tiers(&self) -> impl Iterator<Item = &Tiers> {
+        self.runners
+            .iter()
+            .filter_map(|runner| if let Runner::Tiered(tiers) = runner.get()? { Some(&**tiers) } else { None })
     }
 
-    #[cfg(not(feature = "jit"))]
     pub(crate) fn report(&self) -> Report {
+        #[cfg(feature = "jit")]
+        return tiering::report(self.tiers());
+        #[cfg(not(feature = "jit"))]
         Report::default()
     }
 
@@ -86,11 +127,19 @@ impl Code {
         stage: Stage,
         target: Target,
     ) -> Result<Vec<ListingLine>, String> {
-        let unit: &Unit = self.unit(self.units[0].get().is_none() && self.units[1].get().is_some());
+        let metered = self.runners[0].get().is_none() && self.runners[1].get().is_some();
         match (stage, target) {
-            (Stage::Register, _) => Ok(unit.body(function).code.listing(&self.program)),
+            (Stage::Register, _) => Ok(self.new_table(metered).code(function).listing(&self.program)),
             #[cfg(feature = "jit")]
-            _ => tiering::listing(unit, &self.settings, function, stage, target),
+            _ => match self.tiers().next() {
+                Some(tiers) => tiering::listing(tiers, function, stage, target),
+                None => tiering::listing(
+                    &Tiers::new(self.new_table(metered), self.settings.clone()),
+                    function,
+                    stage,
+                    target,
+                ),
+            },
             #[cfg(not(feature = "jit"))]
             _ => Err("this build of Weft has no JIT".into()),
         }
@@ -113,6 +162,10 @@ impl Executor for Code {
         if self.settings.kind == EngineKind::Reference {
             return reference::call(context, function, closure, arguments, results);
         }
-        self.unit(context.metered).execute(context, function, closure, arguments, results)
+        match self.runners[usize::from(context.metered)].get().map_or_else(|| self.make_runner(context.metered), Ok)? {
+            Runner::Threaded(interpreter) => interpreter.execute(context, function, closure, arguments, results),
+            #[cfg(feature = "jit")]
+            Runner::Tiered(tiers) => tiers.execute(context, function, closure, arguments, results),
+        }
     }
 }

@@ -39,9 +39,15 @@ impl std::fmt::Display for EngineKind {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Settings {
     pub(crate) kind: EngineKind,
-    /// How many calls or loop passes make code hot, in place of the usual number.
+    /// Compiles on the calling thread, and never starts another.
+    pub(crate) no_threads: bool,
+    /// Profiles everything, and compiles at once whatever has had this many calls or loop passes.
     pub(crate) hot_after: Option<u32>,
-    /// Leaves native code at every guard that is this many guards after the last, as if it had failed.
+    /// Samples after this many ticks and counts each sample as a long time, so that the usual policy acts on a short program.
+    pub(crate) sample_every: Option<u32>,
+    /// Holds finished code back for this many samples, triggers and failed guards, as if it were still being compiled.
+    pub(crate) install_after: Option<u32>,
+    /// Exits native code at every guard that is this many guards after the last, as if it had failed.
     pub(crate) fail_every_guard: Option<u32>,
     /// Runs Cranelift's verifier on each function.
     pub(crate) verify_native: bool,

@@ -51,7 +51,7 @@ pub(crate) enum Pause {
 
 pub(crate) enum Progress {
     Paused(Pause),
-    Finished(Result<Vec<Value>, Trap>),
+    Finished(Result<Results, Trap>),
 }
 
 /// What a paused run is told when it wakes.
@@ -61,11 +61,8 @@ enum Wake {
     Cancel,
 }
 
-/// The run passes its context out when it pauses, which tells the compiler that it may change.
-type Parked = (Pause, *mut Context);
-
 struct PausableRun {
-    coroutine: Coroutine<Wake, Parked, Result<Vec<Value>, Trap>, DefaultStack>,
+    coroutine: Coroutine<Wake, Pause, Result<Results, Trap>, DefaultStack>,
     data: DataStack,
     home: *const Context,
     fiber: Fiber,
@@ -78,7 +75,7 @@ pub(super) struct Running {
     /// How many stretches of [`Context::without_pausing`] are in progress.
     pinned: u32,
     /// Set while a pausable run is awake.
-    yielder: Option<NonNull<Yielder<Wake, Parked>>>,
+    yielder: Option<NonNull<Yielder<Wake, Pause>>>,
     paused: Option<PausableRun>,
     /// A depth limit that was set during a pause, and takes effect when the run ends.
     pub(super) next_max_depth: Option<usize>,
@@ -89,6 +86,17 @@ impl Running {
     pub(super) fn is_active(&self) -> bool {
         self.entries > 0 || self.paused.is_some()
     }
+}
+
+/// Room for a call's results.
+pub(crate) type Results = smallvec::SmallVec<[Value; 4]>;
+
+#[inline(always)]
+pub(crate) fn nils(count: usize) -> Result<Results, Trap> {
+    let mut results = Results::new();
+    results.try_reserve_exact(count).map_err(|_| Trap::allocation_refused(count * size_of::<Value>()))?;
+    results.extend((0..count).map(|_| Value::NIL));
+    Ok(results)
 }
 
 #[cold]
@@ -223,7 +231,10 @@ impl Context {
             let message = format_args!("stack overflow: host functions called back more than {MOST_REENTRIES} deep");
             return Err(Trap::new(TrapKind::StackOverflow, message));
         }
-        self.cover_native_stack()?;
+        if !self.is_on_own_stack() {
+            return self.on_fresh_stack(|context| context.enter_apart(callee, arguments, results));
+        }
+        self.reserve_native_stack()?;
         let depth: usize = self.depth;
         self.running.entries += 1;
         let outcome: Result<(), Trap> = match resolved {
@@ -234,6 +245,11 @@ impl Context {
         self.running.entries -= 1;
         self.depth = depth;
         outcome
+    }
+
+    #[cold]
+    fn enter_apart(&mut self, callee: &Value, arguments: &[Value], results: &mut [Value]) -> Result<(), Trap> {
+        self.enter(callee, arguments, results)
     }
 
     /// Starts a call that pauses, instead of trapping, when it runs out of fuel. It must not be
@@ -255,14 +271,14 @@ impl Context {
             self.metered = self.meter.is_needed();
         }
         let home: *mut Context = self;
-        let coroutine = Coroutine::with_stack(native, move |yielder: &Yielder<Wake, Parked>, _: Wake| {
+        let coroutine = Coroutine::with_stack(native, move |yielder: &Yielder<Wake, Pause>, _: Wake| {
             // SAFETY: `wake` runs this only while it has the context, at this address, to itself.
             let context: &mut Context = unsafe { &mut *home };
             context.running.yielder = Some(NonNull::from(yielder));
-            let mut results: Vec<Value> = vec![Value::NIL; result_count];
-            let outcome: Result<(), Trap> = context.enter(&callee, &arguments, &mut results);
+            let outcome = nils(result_count)
+                .and_then(|mut results| context.enter(&callee, &arguments, &mut results).map(|()| results));
             context.running.yielder = None;
-            outcome.map(|()| results)
+            outcome
         });
         self.wake(PausableRun { coroutine, data, home, fiber: Fiber::new() }, Wake::Continue)
     }
@@ -289,10 +305,8 @@ impl Context {
 
     fn wake(&mut self, mut run: PausableRun, wake: Wake) -> Progress {
         assert!(ptr::eq(run.home, self), "a paused instance was moved");
-        // The run changes the context through a pointer of its own.
-        std::hint::black_box(&mut *self);
         match run.fiber.enter(|| run.coroutine.resume(wake)) {
-            CoroutineResult::Yield((pause, _)) => {
+            CoroutineResult::Yield(pause) => {
                 self.running.paused = Some(run);
                 Progress::Paused(pause)
             }
@@ -354,7 +368,7 @@ impl Context {
             return Err(Trap::new(TrapKind::Host, "this call cannot pause"));
         };
         // SAFETY: the yielder lives at the base of the stack that this code is running on.
-        let wake: Wake = unsafe { yielder.as_ref() }.suspend((reason, self));
+        let wake: Wake = unsafe { yielder.as_ref() }.suspend(reason);
         self.running.yielder = Some(yielder);
         match wake {
             // The time limit may have changed, or an interruption may have come.

@@ -4,10 +4,11 @@ use std::any::Any;
 use std::sync::Arc;
 
 use super::call::Running;
+use super::engine_state::EngineState;
 use super::heap::OwnedHeap;
 use super::ops::FieldCache;
 use super::shape_budget::Shares;
-use super::stacks::{CallRecord, StackLimits};
+use super::stacks::StackLimits;
 use super::{Executor, HostFunction, Meter, Program, Record, Text, Trap, Value};
 use crate::bytecode::{Bytecode, FunctionId, ImportId, StringId, Tag};
 
@@ -19,7 +20,7 @@ const HIGHEST_MAX_DEPTH: usize = 4_000_000;
 pub(crate) struct Context {
     pub(crate) meter: Meter,
     pub(crate) limits: StackLimits,
-    pub(crate) interpreter: InterpreterState,
+    pub(crate) engine: EngineState,
     /// How many guest calls are in progress. Engines bring it up to date before the host runs.
     pub(crate) depth: usize,
     max_depth: usize,
@@ -43,19 +44,11 @@ pub(crate) struct Context {
     pub(crate) host_data: Box<dyn Any>,
     pub(super) program: Arc<Program>,
     pub(super) executor: Arc<dyn Executor>,
+    /// A paused run holds references to the context while the host uses it too. This tells the compiler
+    /// that a `&mut Context` is not the only way to reach it, as it does for Rust's own futures.
+    _aliased: std::marker::PhantomPinned,
     /// Last, so that it is dropped after every value above.
     pub(crate) heap: OwnedHeap,
-}
-
-/// What the fast engines keep at hand during a run. The runtime does not look at it.
-pub(crate) struct InterpreterState {
-    pub(crate) next_call: *mut CallRecord,
-    pub(crate) unit: *const (),
-    pub(crate) functions: *const (),
-    pub(crate) reason: u8,
-    /// Counts towards a failure that a stress setting forces.
-    #[cfg(feature = "jit")]
-    pub(crate) guards_passed: u64,
 }
 
 pub(crate) struct Tables {
@@ -72,14 +65,7 @@ impl Context {
         let mut context: Box<Context> = Box::new(Context {
             meter: Meter::default(),
             limits: StackLimits::default(),
-            interpreter: InterpreterState {
-                next_call: none.cast(),
-                unit: none.cast(),
-                functions: none.cast(),
-                reason: 0,
-                #[cfg(feature = "jit")]
-                guards_passed: 0,
-            },
+            engine: EngineState::default(),
             depth: 0,
             max_depth: DEFAULT_MAX_DEPTH,
             metered: false,
@@ -97,6 +83,7 @@ impl Context {
             host_data: Box::new(()),
             program: executor.program().clone(),
             executor: executor.clone(),
+            _aliased: std::marker::PhantomPinned,
             heap: OwnedHeap::new(),
         });
         context.extend(executor, imports)?;
@@ -180,14 +167,18 @@ impl Context {
         &self.import_closures[id.index()]
     }
 
-    /// Runs `work` with no memory cap, for a few small things that must exist whatever the cap says.
+    /// Lifts the memory cap, for a few small things that must exist whatever it says, and gives it to be restored.
     #[cfg(feature = "jit")]
-    pub(crate) fn uncapped<R>(&mut self, work: impl FnOnce(&mut Context) -> R) -> R {
-        let cap: usize = self.heap.cap();
+    #[must_use]
+    pub(crate) fn lift_cap(&mut self) -> usize {
+        let cap = self.heap.cap();
         self.heap.set_cap(None);
-        let result: R = work(self);
+        cap
+    }
+
+    #[cfg(feature = "jit")]
+    pub(crate) fn restore_cap(&mut self, cap: usize) {
         self.heap.set_cap(Some(cap));
-        result
     }
 
     /// The trap that an engine has said is pending.

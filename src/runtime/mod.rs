@@ -4,6 +4,7 @@
 mod alarm;
 mod call;
 mod context;
+mod engine_state;
 mod fallible;
 mod fiber;
 pub(crate) mod heap;
@@ -19,8 +20,9 @@ pub(crate) mod stacks;
 mod tests;
 mod trap;
 
-pub(crate) use call::{Callee, Executor, Pause, Progress};
+pub(crate) use call::{Callee, Executor, Pause, Progress, Results, nils};
 pub(crate) use context::Context;
+pub(crate) use engine_state::StopReason;
 pub(crate) use heap::{Array, Bytes, Heap, Host, Map, Record, Reservation, Scalar, Text, TextWriter, Value, View};
 pub(crate) use host::{FIRST_HOST_ID, HostBody, HostFunction, HostObject, check_types, drop_quietly};
 pub(crate) use meter::{Interrupt, Meter};

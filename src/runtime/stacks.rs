@@ -6,6 +6,7 @@
 
 use std::alloc::{self, Layout};
 use std::cell::Cell;
+use std::ops::Range;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -25,7 +26,7 @@ const STEP: usize = 64 << 10;
 const MOST_KEPT: usize = 1 << 20;
 /// Room for a call's arguments and its closure.
 pub(crate) const TRANSFER_SLOTS: usize = limits::ARITY + 2;
-/// Room, after those, for the values of native frames that are being left.
+/// Room, after those, for the values that native code writes out when it exits.
 pub(crate) const EXIT_SLOTS: usize = 2048;
 
 /// What the threaded interpreter remembers of a call in progress.
@@ -54,6 +55,24 @@ static SERIALS: AtomicU64 = AtomicU64::new(1);
 
 thread_local! {
     static SPARE: Cell<Option<Box<Stacks>>> = const { Cell::new(None) };
+    /// For [`Context::on_fresh_stack`].
+    static SPARE_NATIVE: Cell<Option<DefaultStack>> = const { Cell::new(None) };
+}
+
+fn size_for(max_depth: usize) -> usize {
+    USUAL_SIZE.max(max_depth * BYTES_PER_CALL)
+}
+
+/// The addresses that a native stack covers. It is used from the end down.
+fn extent(stack: &DefaultStack) -> Range<usize> {
+    stack.limit().get()..stack.base().get()
+}
+
+/// About where the stack pointer is.
+#[inline(always)]
+fn stack_position() -> usize {
+    let marker: u8 = 0;
+    ptr::from_ref(std::hint::black_box(&marker)).addr()
 }
 
 impl Stacks {
@@ -67,7 +86,7 @@ impl Stacks {
 
     #[cold]
     fn allocate(max_depth: usize) -> Result<Box<Stacks>, Trap> {
-        let size: usize = USUAL_SIZE.max(max_depth * BYTES_PER_CALL);
+        let size = size_for(max_depth);
         let refused = || Trap::allocation_refused(size);
         let native: DefaultStack = DefaultStack::new(size).map_err(|_| refused())?;
         let layout: Layout = Layout::from_size_align(size, align_of::<Value>()).map_err(|_| refused())?;
@@ -118,7 +137,7 @@ impl Stacks {
         let registers: *mut Value = calls.wrapping_add(self.data.most_calls + 2).cast();
         StackLimits {
             native: self.native.base().get() - STEP,
-            native_floor: self.native.limit().get() + RED_ZONE,
+            native_extent: extent(&self.native),
             transfer,
             calls,
             calls_end: calls.wrapping_add(max_depth.min(STEP / size_of::<CallRecord>())),
@@ -143,7 +162,7 @@ impl Drop for DataStack {
 pub(crate) struct StackLimits {
     /// The native stack pointer should not go below this.
     pub(crate) native: usize,
-    native_floor: usize,
+    native_extent: Range<usize>,
     /// Carries arguments and results between engines. The slots own nothing between transfers.
     pub(crate) transfer: *mut Value,
     /// A call made at depth `n` has record `n`.
@@ -163,7 +182,7 @@ impl Default for StackLimits {
     fn default() -> StackLimits {
         StackLimits {
             native: 0,
-            native_floor: 0,
+            native_extent: 0..0,
             transfer: ptr::null_mut(),
             calls: ptr::null_mut(),
             calls_end: ptr::null_mut(),
@@ -186,26 +205,59 @@ impl Context {
         Ok(())
     }
 
+    /// False in a host function that has moved to a stack of its own, or beneath a call to another instance.
+    #[inline(always)]
+    pub(super) fn is_on_own_stack(&self) -> bool {
+        self.limits.native_extent.contains(&stack_position())
+    }
+
+    /// Does work on a further native stack. Nothing is known of how much room a foreign stack has, nor of
+    /// how much of the instance's own the host's frames took before they left it.
+    #[cold]
+    pub(super) fn on_fresh_stack(&mut self, work: impl FnOnce(&mut Context) -> Result<(), Trap>) -> Result<(), Trap> {
+        let size = size_for(self.max_depth());
+        let spare = SPARE_NATIVE.try_with(Cell::take).ok().flatten().filter(|spare| extent(spare).len() >= size);
+        let mut stack =
+            spare.map_or_else(|| DefaultStack::new(size), Ok).map_err(|_| Trap::allocation_refused(size))?;
+        let first_limit = extent(&stack).end - STEP;
+        let outer_limit = std::mem::replace(&mut self.limits.native, first_limit);
+        let outer_extent = std::mem::replace(&mut self.limits.native_extent, extent(&stack));
+        let outcome = corosensei::on_stack(&mut stack, || work(self));
+        let touched = first_limit - self.limits.native;
+        (self.limits.native, self.limits.native_extent) = (outer_limit, outer_extent);
+        self.heap.refund(touched);
+        self.limits.charged -= touched;
+        if touched <= MOST_KEPT {
+            drop(SPARE_NATIVE.try_with(|spare| spare.replace(Some(stack))));
+        }
+        outcome
+    }
+
     /// Pays for the native stack that is in use here, and for a step more.
     #[inline(always)]
-    pub(crate) fn cover_native_stack(&mut self) -> Result<(), Trap> {
-        let marker: u8 = 0;
-        let here: usize = ptr::from_ref(std::hint::black_box(&marker)).addr();
+    pub(crate) fn reserve_native_stack(&mut self) -> Result<(), Trap> {
+        let here = stack_position();
         // The margin covers a native frame that saw the limit and has been left since.
         if here - STEP / 2 < self.limits.native { self.lower_native_limit(here - STEP) } else { Ok(()) }
     }
 
     #[cold]
     fn lower_native_limit(&mut self, limit: usize) -> Result<(), Trap> {
-        self.charge_stack(self.limits.native - limit, limit >= self.limits.native_floor)?;
+        self.charge_stack(self.limits.native - limit, limit >= self.limits.native_extent.start + RED_ZONE)?;
         self.limits.native = limit;
         Ok(())
     }
 
     /// Pays for the registers up to `end`.
     #[inline(always)]
-    pub(crate) fn cover_registers(&mut self, end: *mut Value) -> Result<(), Trap> {
+    pub(crate) fn reserve_registers(&mut self, end: *mut Value) -> Result<(), Trap> {
         if end > self.limits.registers_end { self.raise_registers_end(end.wrapping_byte_add(STEP)) } else { Ok(()) }
+    }
+
+    /// Pays for a frame of `size` registers above those in use.
+    #[cfg(feature = "jit")]
+    pub(crate) fn reserve_frame(&mut self, size: u32) -> Result<(), Trap> {
+        self.reserve_registers(self.limits.free_registers.wrapping_add(size as usize))
     }
 
     #[cold]
@@ -216,7 +268,7 @@ impl Context {
     }
 
     /// Pays for the record of a call that is made at `depth`, or traps at the depth limit.
-    pub(crate) fn cover_call(&mut self, depth: usize) -> Result<(), Trap> {
+    pub(crate) fn reserve_call(&mut self, depth: usize) -> Result<(), Trap> {
         if depth >= self.max_depth() {
             return Err(Trap::stack_overflow(self.max_depth()));
         }

@@ -205,21 +205,6 @@ fn a_borrowed_argument_outlives_what_a_callback_does_to_its_source() {
 }
 
 #[test]
-fn instances_share_compiled_code() {
-    on_every_engine(|kind| {
-        let module = linker(kind).compile("t", "n := 0; for i := range 20000 { n += i }").unwrap();
-        let stats = [(); 5].map(|()| {
-            let mut instance = linker(kind).instantiate(&module, ()).unwrap();
-            instance.run().unwrap();
-            (instance.stats().functions_compiled, instance.stats().compile_time)
-        });
-        assert_eq!(stats[3], stats[4]);
-        let compiles = cfg!(feature = "jit") && matches!(kind, EngineKind::Jit | EngineKind::Tiered);
-        assert_eq!(stats[4].0, usize::from(compiles));
-    });
-}
-
-#[test]
 fn reports_are_short_and_safe_to_print() {
     on_every_engine(|kind| {
         let source = r#"func escape() { panic("\x1b[2J\n") }

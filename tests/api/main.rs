@@ -1,6 +1,7 @@
 //! The embedding API, used as a host would use it, on every engine.
 
 mod calls;
+mod compiling;
 mod debugger;
 mod examples;
 mod full_heaps;
@@ -14,6 +15,7 @@ mod linking;
 mod long_text;
 mod map_fields;
 mod memory;
+mod other_stacks;
 mod pausing;
 #[cfg(feature = "serde")]
 mod serde_values;

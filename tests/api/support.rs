@@ -1,8 +1,11 @@
 //! What the tests share.
 
+use std::cell::Cell;
 use std::ops::{Deref, DerefMut};
 
-use weft::{Caller, Capture, EngineKind, Error, Func, Instance, Linker, Result, TrapKind, Value, Variadic};
+use weft::{
+    Caller, Capture, Config, Engine, EngineKind, Error, Func, Instance, Linker, Result, TrapKind, Value, Variadic,
+};
 
 /// An instance whose output is kept, and which must have leaked nothing when it is dropped.
 pub struct Guest {
@@ -56,20 +59,35 @@ impl Drop for Guest {
     }
 }
 
+thread_local! {
+    static COMPILES_AT_ONCE: Cell<bool> = const { Cell::new(false) };
+}
+
 /// The library, with `apply(f, …)`, which calls back, and `ignore(f)`, which also drops any error.
 pub fn linker(kind: EngineKind) -> Linker {
-    let mut linker = Linker::with_library(&kind.into());
+    let mut config = Config::new();
+    if COMPILES_AT_ONCE.get() {
+        config.compile_after(3000);
+    }
+    let mut linker = Linker::with_library(&Engine::new(config.kind(kind)));
     linker.func("apply", |mut caller: Caller, f: Func, rest: Variadic<Value>| f.call::<Value>(&mut caller, rest));
     linker.func("ignore", |mut caller: Caller, f: Func| f.call::<()>(&mut caller, ()).is_ok());
     linker
 }
 
 /// Runs a test on each engine, on a thread with a 256 KB stack that is named after the engine.
+///
+/// A short test may end before code that is compiled in the background arrives, so `tiered` also runs it compiling at once.
 pub fn on_every_engine(test: impl Fn(EngineKind) + Sync) {
-    for &kind in EngineKind::ALL {
+    for (kind, at_once) in EngineKind::ALL.iter().map(|&kind| (kind, false)).chain([(EngineKind::Tiered, true)]) {
+        let name = format!("{kind}{}", if at_once { ", compiling at once" } else { "" });
+        let run = || {
+            COMPILES_AT_ONCE.set(at_once);
+            test(kind);
+        };
         std::thread::scope(|scope| {
-            let thread = std::thread::Builder::new().name(kind.to_string()).stack_size(256 << 10);
-            thread.spawn_scoped(scope, || test(kind)).unwrap().join().unwrap_or_else(|_| panic!("it failed on {kind}"));
+            let thread = std::thread::Builder::new().name(name.clone()).stack_size(256 << 10);
+            thread.spawn_scoped(scope, run).unwrap().join().unwrap_or_else(|_| panic!("it failed on {name}"));
         });
     }
 }

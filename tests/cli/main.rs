@@ -5,6 +5,8 @@ mod address_space;
 mod bench;
 mod build;
 mod check;
+#[cfg(feature = "jit")]
+mod compiling;
 mod debug;
 #[cfg(feature = "dialects")]
 mod dialects;

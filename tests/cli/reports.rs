@@ -70,14 +70,15 @@ mod native {
 func scale(x) {
     return x * 2
 }
-inputs := array(30000, 1)
+inputs := array(2000000, 1)
 push(inputs, 0.5)
 for _, x := range inputs { scale(x) }
 ";
 
     #[test]
     fn a_profile_names_the_line_whose_guard_failed() {
-        let ended = script("--profile --stats", TURNS_TO_FLOATS).exits(0).says("native").says("failed guard");
+        let ended =
+            script("--profile --stats --no-threads", TURNS_TO_FLOATS).exits(0).says("native").says("failed guard");
         let ended = ended.says("<stdin>:2  return x * 2");
         assert!(["functions_compiled", "osr_entries", "deopts"].iter().all(|name| ended.stat(name) >= 1.0));
     }

@@ -1,46 +1,47 @@
-//! What native code leaves behind when it hands a call back: enough to rebuild every frame.
+//! Exit maps. An exit is a place where native code hands a call back to the interpreter, and its map
+//! says how to rebuild every frame from the words that the code wrote out.
 
 #![forbid(unsafe_code)]
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, AtomicU64};
-
-use super::{ExitReason, Origin, Resume};
+use super::{ExitReason, Origin};
 use crate::bytecode::{FunctionId, Tag};
-use crate::engine::register::{BlockId, Eternal, Reg};
+use crate::engine::frame::Reg;
+use crate::engine::register::{HeapConst, Resume};
 use crate::runtime::Scalar;
 
-/// One compilation of a function, or of a loop in it.
-pub(crate) struct Version {
+/// Names one compilation, so that an exit can say whose it is. Only `function` means anything to the compiler.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct CodeId {
     pub(crate) function: FunctionId,
-    pub(crate) header: Option<BlockId>,
-    /// How many more bets it may lose before that has cost as much as compiling again. At the
-    /// last it is discarded: calls that are still in it go on, but no new one enters.
-    pub(crate) tolerance: AtomicI64,
+    pub(crate) hotspot: u32,
+    pub(crate) serial: u32,
 }
 
-impl Version {
-    pub(crate) fn new(function: FunctionId, header: Option<BlockId>) -> Version {
-        Version { function, header, tolerance: AtomicI64::new(0) }
-    }
-}
-
-/// One way out of native code, which passes its address to the interpreter.
+/// Native code passes its address to the interpreter.
 pub(crate) struct Exit {
+    pub(crate) code: CodeId,
     pub(crate) reason: ExitReason,
     /// The instruction whose guard it is.
     pub(crate) origin: Origin,
+    /// Whether that guard was moved out of a loop.
     pub(crate) hoisted: bool,
-    pub(crate) frames: Frames,
-    pub(crate) version: Arc<Version>,
-    pub(crate) times_lost: AtomicU64,
+    pub(crate) map: std::sync::Arc<ExitMap>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct ExitMap {
+    pub(crate) values: Vec<ExitValue>,
+    /// Outermost first. All but the first were inlined.
+    pub(crate) frames: Vec<ExitFrame>,
+    /// The values of which native code held a count, once for each count.
+    pub(crate) held: Vec<u32>,
 }
 
 /// Where one value comes from. Words are those that native code wrote to the exit area.
 #[derive(Clone, Debug)]
-pub(crate) enum Source {
+pub(crate) enum ExitValue {
     Scalar(Scalar),
-    Eternal(Eternal),
+    HeapConst(HeapConst),
     Payload {
         tag: Tag,
         word: u32,
@@ -49,7 +50,7 @@ pub(crate) enum Source {
     Tagged {
         word: u32,
     },
-    /// A record or array that was optimised away, to be made from earlier sources.
+    /// A record or array that was optimised away, to be made from earlier values.
     Record {
         tag: Tag,
         id: u32,
@@ -57,19 +58,10 @@ pub(crate) enum Source {
     },
 }
 
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Frames {
-    pub(crate) sources: Vec<Source>,
-    /// Outermost first.
-    pub(crate) frames: Vec<ExitFrame>,
-    /// The sources of which native code held a count, once for each count.
-    pub(crate) held: Vec<u32>,
-}
-
 #[derive(Clone, Debug)]
 pub(crate) struct ExitFrame {
     pub(crate) function: FunctionId,
     pub(crate) resume: Resume,
-    /// Each live register, and its source.
+    /// Each live register, and the index of its value.
     pub(crate) registers: Vec<(Reg, u32)>,
 }

@@ -6,16 +6,14 @@
 
 use std::mem::ManuallyDrop;
 
-use smallvec::SmallVec;
-
-use super::native::{Raw, Transfer};
+use super::native::{RawValue, Transfer};
 use super::ssa::Helper;
-use crate::bytecode::{FunctionId, ImportId, LayoutId, Opcode, StringId, Tag, TrapKind, TypeSet};
+use crate::bytecode::{ImportId, LayoutId, Opcode, StringId, Tag, TrapKind, TypeSet};
 use crate::engine::register::Aggregate;
-use crate::engine::unit::Unit;
-use crate::runtime::{Array, Callee, Context, Record, Text, Trap, Value, ops};
+use crate::runtime::{Array, Callee, Context, Record, Text, Trap, Value, nils, ops};
 
-pub(super) type Function = extern "C" fn(&mut Context, i64, u64, u64, u64, u64) -> Raw;
+/// Only native code may call one, with the operands that its [`Linkage`] asks for.
+pub(super) type Function = unsafe extern "C" fn(&mut Context, i64, u64, u64, u64, u64) -> RawValue;
 /// Stands for any number of results.
 const DISCARD: u32 = u32::MAX;
 
@@ -55,7 +53,7 @@ pub(super) fn linkage(helper: Helper, operands: usize) -> Linkage {
     }
 }
 
-/// What a helper was called with.
+/// What a helper was called with. Having one shows that native code is waiting, and is keeping the operands alive.
 #[derive(Clone, Copy)]
 struct Call {
     depth_left: i64,
@@ -78,6 +76,19 @@ fn borrow_all(values: &[ManuallyDrop<Value>]) -> &[Value] {
 }
 
 impl Call {
+    /// # Safety
+    /// These are the arguments of a helper that native code has called, and the result is used only during that call.
+    #[inline(always)]
+    unsafe fn new(depth_left: i64, word: u64, payloads: [u64; 3]) -> Call {
+        Call { depth_left, word, payloads }
+    }
+
+    #[inline(always)]
+    fn transfer(self, context: &Context) -> Transfer {
+        // SAFETY: the run lasts longer than the helper's call.
+        unsafe { Transfer::of(context) }
+    }
+
     #[inline(always)]
     fn immediate(self) -> u32 {
         (self.word >> 32) as u32
@@ -85,13 +96,15 @@ impl Call {
 
     #[inline(always)]
     fn operand(self, index: usize) -> ManuallyDrop<Value> {
-        Raw { tag: self.word >> (8 * index), bits: self.payloads[index] }.borrowed()
+        // SAFETY: an operand is a live value, and a place that holds none has the tag of nil.
+        unsafe { RawValue { tag: self.word >> (8 * index), bits: self.payloads[index] }.borrowed() }
     }
 
     #[inline(always)]
     fn listed(self, context: &Context) -> impl ExactSizeIterator<Item = ManuallyDrop<Value>> + use<> {
-        let transfer: Transfer = Transfer::of(context);
-        (0..self.payloads[0] as usize).map(move |index| transfer.get(index).borrowed())
+        let transfer = self.transfer(context);
+        // SAFETY: native code wrote that many live values for a helper that takes a list, and only those ask.
+        (0..self.payloads[0] as usize).map(move |index| unsafe { transfer.get(index).borrowed() })
     }
 
     fn cloned(self, context: &Context) -> impl ExactSizeIterator<Item = Value> + use<> {
@@ -99,14 +112,18 @@ impl Call {
     }
 
     #[inline(always)]
-    fn list<'a>(self, context: &Context, room: &'a mut List) -> &'a [Value] {
+    fn list<'a>(self, context: &Context, room: &'a mut List) -> Result<&'a [Value], Trap> {
         let values = self.listed(context);
         let Some(few) = room.few.get_mut(..values.len()) else {
-            room.many = values.collect();
-            return borrow_all(&room.many);
+            let bytes = values.len() * size_of::<Value>();
+            room.many.try_reserve_exact(values.len()).map_err(|_| Trap::allocation_refused(bytes))?;
+            room.many.extend(values);
+            return Ok(borrow_all(&room.many));
         };
-        few.iter_mut().zip(values).for_each(|(slot, value)| *slot = value);
-        borrow_all(few)
+        for (slot, value) in few.iter_mut().zip(values) {
+            *slot = value;
+        }
+        Ok(borrow_all(few))
     }
 
     fn results(self) -> Option<usize> {
@@ -145,17 +162,18 @@ macro_rules! among {
 
 /// Gives the commonest primitives that have no inline code a copy of the runtime's, cut down to each.
 fn specialised(opcode: Opcode) -> Function {
-    extern "C" fn only<const CODE: u8>(
+    unsafe extern "C" fn only<const CODE: u8>(
         context: &mut Context,
         depth_left: i64,
         word: u64,
         a: u64,
         b: u64,
         c: u64,
-    ) -> Raw {
-        let call: Call = Call { depth_left, word, payloads: [a, b, c] };
+    ) -> RawValue {
+        // SAFETY: only native code calls a helper.
+        let call = unsafe { Call::new(depth_left, word, [a, b, c]) };
         let result: Result<Value, Trap> = call.apply_inline(context, const { Opcode::from_code(CODE).unwrap() });
-        Raw::of_result(context, result)
+        RawValue::of_result(context, result)
     }
     among!(opcode, only, apply; Len Has Delete Slice ToString MapNew IndexGet IndexSet Eq)
 }
@@ -163,14 +181,15 @@ fn specialised(opcode: Opcode) -> Function {
 macro_rules! helpers {
     ($context:ident, $call:ident; $($(#[$doc:meta])* $visibility:vis fn $name:ident $body:block)*) => {$(
         $(#[$doc])*
-        $visibility extern "C" fn $name(context: &mut Context, depth_left: i64, word: u64, a: u64, b: u64, c: u64) -> Raw {
+        $visibility unsafe extern "C" fn $name(context: &mut Context, depth_left: i64, word: u64, a: u64, b: u64, c: u64) -> RawValue {
             #[inline(always)]
             fn body($context: &mut Context, $call: Call) -> Result<Value, Trap> {
                 let _ = (&$context, $call);
                 $body
             }
-            let result: Result<Value, Trap> = body(context, Call { depth_left, word, payloads: [a, b, c] });
-            Raw::of_result(context, result)
+            // SAFETY: only native code calls a helper.
+            let result = body(context, unsafe { Call::new(depth_left, word, [a, b, c]) });
+            RawValue::of_result(context, result)
         }
     )*};
 }
@@ -235,23 +254,23 @@ helpers! { context, call;
     }
     fn call_import {
         let count: usize = context.program().bytecode().imports[call.immediate() as usize].signature.results.len();
-        let (mut room, mut results): (List, SmallVec<[Value; 2]>) = (List::default(), smallvec::smallvec![Value::NIL; count]);
-        let arguments: &[Value] = call.list(context, &mut room);
+        let (mut room, mut results) = (List::default(), nils(count)?);
+        let arguments: &[Value] = call.list(context, &mut room)?;
         call.lend(context).call_import(ImportId(call.immediate()), arguments, &mut results)?;
-        Ok(Transfer::of(context).put_results(results.into_iter()))
+        Ok(call.transfer(context).put_results(results.into_iter()))
     }
     fn resolve {
         let mut room: List = List::default();
-        let operands: &[Value] = call.list(context, &mut room);
+        let operands: &[Value] = call.list(context, &mut room)?;
         Ok(Value::bool(matches!(context.resolve(&operands[0], &operands[1..], call.results())?, Callee::Guest(_))))
     }
     fn call_host_value {
         let mut room: List = List::default();
-        let operands: &[Value] = call.list(context, &mut room);
+        let operands: &[Value] = call.list(context, &mut room)?;
         let Some(closure) = operands[0].as_func() else { return Ok(Value::NIL) };
-        let mut results: SmallVec<[Value; 2]> = smallvec::smallvec![Value::NIL; context.describe_function(closure).1.results.len()];
+        let mut results = nils(context.describe_function(closure).1.results.len())?;
         call.lend(context).call_host_closure(closure, &operands[1..], &mut results)?;
-        Ok(Transfer::of(context).put_results(results.into_iter().take(call.results().unwrap_or(0))))
+        Ok(call.transfer(context).put_results(results.into_iter().take(call.results().unwrap_or(0))))
     }
     fn catch { context.take_pending().catch(&context.heap) }
     fn throw { Err(Trap::thrown(Value::clone(&call.operand(0)))) }
@@ -269,6 +288,13 @@ helpers! { context, call;
         list.as_struct().map_or(Ok(()), Record::make_room)?;
         Ok(Value::NIL)
     }
+    /// Gives back the spare room of the list `a`.
+    pub(super) fn trim {
+        let list = call.operand(0);
+        list.as_array().inspect(|array| array.trim());
+        list.as_bytes().inspect(|bytes| bytes.trim());
+        Ok(Value::NIL)
+    }
     /// Makes the slice of fuel hold `a`, unless the run should stop or there is not that much.
     pub(super) fn refuel {
         // Trapping and pausing are the interpreter's jobs, and it does them when the slice is empty.
@@ -279,10 +305,12 @@ helpers! { context, call;
         }
         Ok(Value::NIL)
     }
-    /// Releases all but the first result of the call just made to the function `a`.
+    /// Releases all but the first result of the call just made, which has `a` of them.
     pub(super) fn discard_extra_results {
-        let count: usize = Unit::running(context).function(FunctionId(call.payloads[0] as u32)).results as usize;
-        (1..count).for_each(|index| drop(Transfer::of(context).get(index).owned()));
+        for index in 1..call.payloads[0] as usize {
+            // SAFETY: the callee left its further results in the transfer slots, and gave away their counts.
+            drop(unsafe { call.transfer(context).get(index).owned() });
+        }
         Ok(Value::NIL)
     }
 }

@@ -1,126 +1,78 @@
 //! The compiler: register code to Weft's [`ssa`] form, through the [`passes`], then to Cranelift.
 //!
-//! `jit` and `tiered` are this one compiler, without and with a profile. Making code needs no
-//! `unsafe`; running it does, and that is in [`native`] and [`helpers`].
+//! It is a function from a [`Request`], which owns all that it needs, to machine code and the maps
+//! of its [`exit`]s. It does not know who asked, or on which thread. `jit` and `tiered` are this one
+//! compiler, without and with a profile.
+//!
+//! Making code needs no `unsafe`. Running it does, and that is in [`native`], [`helpers`] and [`code_memory`].
 
+mod backend;
 mod build;
+mod code_memory;
 pub(super) mod exit;
 mod helpers;
+mod listing;
 mod lower;
-mod machine;
 pub(super) mod native;
-mod native_text;
 mod passes;
+mod request;
 mod ssa;
 mod stubs;
 
-use std::sync::Arc;
-
 use cranelift_codegen::ir;
-use cranelift_codegen::isa::OwnedTargetIsa;
-pub(super) use machine::CodeMemory;
-pub(super) use ssa::{ExitReason, Origin, Resume};
 
-use self::exit::{Exit, Version};
+pub(super) use build::LARGEST_INLINED;
+pub(super) use code_memory::ExecutableCode;
+pub(super) use listing::listing;
+pub(super) use request::{Entry, Failure, Request, Source, Speculation};
+pub(super) use ssa::{ExitReason, Origin};
+pub(super) use stubs::{StubCode, Stubs};
+
+use self::exit::Exit;
 use self::ssa::Graph;
-use super::register::{BitSet, BlockId, Reg};
-use super::unit::Unit;
-use super::{Refusal, Settings, Stage, Target};
-use crate::bytecode::{FunctionId, TypeSet};
-use crate::runtime::Meter;
+use super::headroom::Claim;
 
-/// Where native code starts.
-pub(super) enum Entry {
-    Call,
-    /// At the header of a running loop, with live registers of these types. It leaves when the loop ends.
-    Loop {
-        header: BlockId,
-        members: BitSet,
-        types: Vec<(Reg, TypeSet)>,
-    },
-}
+/// Whether Weft makes native code for the machine that it was built for.
+pub(super) const IS_SUPPORTED: bool = cfg!(all(any(target_arch = "x86_64", target_arch = "aarch64"), unix));
 
-impl Entry {
-    fn block(&self) -> BlockId {
-        if let Entry::Loop { header, .. } = self { *header } else { 0 }
-    }
-}
-
-pub(super) struct Request<'a> {
-    pub(super) unit: &'a Unit,
-    pub(super) settings: &'a Settings,
-    pub(super) function: FunctionId,
-    pub(super) entry: Entry,
-    /// Whether to bet on the profile.
-    pub(super) bets: bool,
-    /// Whether to leave out blocks that have never run.
-    pub(super) prunes: bool,
-    /// Whether an instruction that has never trapped may leave native code in order to.
-    pub(super) guards: bool,
-    /// The limits of the run that is waiting, if it has a deadline or can be interrupted.
-    pub(super) meter: Option<&'a Meter>,
+/// A function as Cranelift's input. What is left to do takes no lock, and cannot be cancelled.
+pub(super) struct Translated {
+    function: ir::Function,
+    exits: Box<[Exit]>,
+    inline_depth: u32,
+    /// The memory that the rest will take.
+    _claim: Claim,
 }
 
 /// Machine code that is not yet executable, and what it points at.
 pub(super) struct Compiled {
     pub(super) bytes: Vec<u8>,
-    pub(super) exits: Vec<Arc<Exit>>,
+    pub(super) exits: Box<[Exit]>,
     /// How many calls deep its inlined frames go.
     pub(super) inline_depth: u32,
 }
 
-/// Why there is no native code.
-pub(super) enum Failure {
-    Refused(Refusal),
-    /// The run that asked for it must stop. A later one may ask again.
-    Stopped,
-}
-
-impl From<Refusal> for Failure {
-    fn from(refusal: Refusal) -> Failure {
-        Failure::Refused(refusal)
-    }
-}
-
-impl Request<'_> {
-    fn poll(&self) -> Result<(), Failure> {
-        if self.meter.is_some_and(|meter| meter.reason_to_stop().is_some()) { Err(Failure::Stopped) } else { Ok(()) }
-    }
-}
-
 fn optimised(request: &Request<'_>) -> Result<Graph, Failure> {
-    let mut graph: Graph = build::build(request)?;
+    let mut graph = build::build(request)?;
     passes::optimise(&mut graph, request)?;
     Ok(graph)
 }
 
-/// Compiles for this machine.
-pub(super) fn compile(request: &Request<'_>, version: &Arc<Version>) -> Result<Compiled, Failure> {
-    let graph: Graph = optimised(request)?;
-    let isa: OwnedTargetIsa = machine::host_isa()?;
-    let (function, exits): (ir::Function, Vec<Arc<Exit>>) = lower::lower(&graph, request, version, &*isa)?;
+/// Does Weft's half of a compilation for this machine.
+pub(super) fn translate(request: Request<'_>) -> Result<Translated, Failure> {
+    let (graph, isa) = (optimised(&request)?, backend::host_isa()?);
+    let (function, exits) = lower::lower(&graph, &request, &*isa)?;
     if request.settings.verify_native {
-        machine::verify(&function, &*isa)?;
+        backend::verify(&function, &*isa)?;
     }
-    let bytes: Vec<u8> = machine::assemble_unless_stopped(function, isa, request)?;
-    Ok(Compiled { bytes, exits, inline_depth: graph.inline_depth })
+    request.claim_memory(backend::memory_to_assemble(&function))?;
+    Ok(Translated { function, exits, inline_depth: graph.inline_depth, _claim: request.memory })
 }
 
-/// A function at one of the compiler's stages, as lines with the instructions that they came from.
-pub(super) fn listing(
-    request: &Request<'_>,
-    stage: Stage,
-    target: Target,
-) -> Result<Vec<(Option<Origin>, String)>, Failure> {
-    let graph: Graph = optimised(request)?;
-    if stage == Stage::Ssa {
-        return Ok(graph.listing(&request.unit.program));
+impl Translated {
+    /// Does Cranelift's half.
+    pub(super) fn assemble(self) -> Result<Compiled, Failure> {
+        let bytes = backend::assemble(self.function, &*backend::host_isa()?)?;
+        Ok(Compiled { bytes, exits: self.exits, inline_depth: self.inline_depth })
     }
-    let isa: OwnedTargetIsa = machine::isa_for(target)?;
-    let (function, _) = lower::lower(&graph, request, &Arc::new(Version::new(request.function, None)), &*isa)?;
-    machine::verify(&function, &*isa)?;
-    let origin = |location: ir::SourceLoc| graph.nodes.get(location.bits() as usize).map(|node| node.origin);
-    let lines: Vec<(ir::SourceLoc, String)> =
-        if stage == Stage::Clif { machine::clif_lines(&function) } else { native_text::native_lines(function, &*isa)? };
-    Ok(lines.into_iter().map(|(location, line)| (origin(location), line)).collect())
 }

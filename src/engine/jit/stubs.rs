@@ -6,15 +6,13 @@
 
 #![forbid(unsafe_code)]
 
-use std::sync::{Mutex, OnceLock};
-
 use cranelift_codegen::ir::types::I64;
 use cranelift_codegen::ir::{self, AbiParam, InstBuilder, MemFlagsData, Signature};
-use cranelift_codegen::isa::{CallConv, OwnedTargetIsa, TargetIsa};
+use cranelift_codegen::isa::{CallConv, TargetIsa};
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
 
-use super::machine::{self, CodeMemory};
-use super::native::{self, Raw};
+use super::native::{self, Fallback, RawValue};
+use super::{ExecutableCode, backend};
 use crate::engine::Refusal;
 use crate::runtime::stacks::TRANSFER_SLOTS;
 use crate::runtime::{Context, heap};
@@ -22,17 +20,17 @@ use crate::runtime::{Context, heap};
 pub(super) const REGISTER_ARGUMENTS: usize = 4;
 pub(super) const TRUSTED: MemFlagsData = MemFlagsData::trusted();
 
-/// The addresses of the stubs. They refer to no module, so the process makes them once and keeps them.
+/// The addresses of the stubs. They refer to no module, so a process needs only one set.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Stubs {
     /// From Rust: `(context, code, depth left, tags)`, with the arguments in the transfer slots.
-    pub(crate) enter: usize,
+    pub(super) enter: usize,
     /// Stands in for the native code of a function that has none.
     pub(crate) interpret: usize,
     /// Calls the helper that is its first argument, saving every register. The result goes in transfer slot 0.
-    pub(crate) cold_helper: usize,
+    pub(super) cold_helper: usize,
     /// Frees an object, saving every register.
-    pub(crate) cold_destroy: usize,
+    pub(super) cold_destroy: usize,
 }
 
 pub(super) fn signature(convention: CallConv, params: usize, results: usize) -> Signature {
@@ -47,7 +45,7 @@ pub(super) fn guest_signature() -> Signature {
 
 /// The offset of a transfer slot's tag. Its payload follows.
 pub(super) fn slot_offset(index: usize) -> i32 {
-    (index * size_of::<Raw>()) as i32
+    (index * size_of::<RawValue>()) as i32
 }
 
 pub(super) fn load_transfer(builder: &mut FunctionBuilder<'_>) -> ir::Value {
@@ -95,7 +93,7 @@ fn make(
     body(&mut builder, &params);
     builder.seal_all_blocks();
     builder.finalize(isa.frontend_config());
-    machine::assemble(function, isa)
+    backend::assemble(function, isa)
 }
 
 fn enter(builder: &mut FunctionBuilder<'_>, params: &[ir::Value]) {
@@ -108,17 +106,17 @@ fn enter(builder: &mut FunctionBuilder<'_>, params: &[ir::Value]) {
     builder.ins().return_(&results);
 }
 
-fn interpret(builder: &mut FunctionBuilder<'_>, params: &[ir::Value], c: CallConv) {
+fn interpret(builder: &mut FunctionBuilder<'_>, params: &[ir::Value], c: CallConv, fallback: i64) {
     let transfer: ir::Value = load_transfer(builder);
     for (index, &payload) in params[2..].iter().enumerate() {
         builder.ins().store(TRUSTED, payload, transfer, slot_offset(index) + 8);
     }
     let context: ir::Value = builder.ins().get_pinned_reg(I64);
-    let helper: ir::Value = builder.ins().iconst(I64, native::interpret as *const () as i64);
+    let helper: ir::Value = builder.ins().iconst(I64, fallback);
     let results: Vec<ir::Value> = call(builder, signature(c, 3, 2), helper, &[context, params[0], params[1]]);
     let (tail_call, done): (ir::Block, ir::Block) = (builder.create_block(), builder.create_block());
     let is_tail_call: ir::Value =
-        builder.ins().icmp_imm_s(ir::condcodes::IntCC::Equal, results[0], Raw::TAIL_CALL as i64);
+        builder.ins().icmp_imm_s(ir::condcodes::IntCC::Equal, results[0], RawValue::TAIL_CALL as i64);
     builder.ins().brif(is_tail_call, tail_call, &[], done, &[]);
     builder.switch_to_block(done);
     builder.ins().return_(&results);
@@ -145,31 +143,31 @@ fn cold_destroy(builder: &mut FunctionBuilder<'_>, params: &[ir::Value], c: Call
     builder.ins().return_(&[]);
 }
 
-impl Stubs {
-    pub(crate) fn get() -> Result<&'static Stubs, Refusal> {
-        // Their memory is held, not forgotten, so that a host's leak checker has nothing to report.
-        static STUBS: OnceLock<Result<(Stubs, Mutex<CodeMemory>), Refusal>> = OnceLock::new();
-        STUBS.get_or_init(Stubs::make).as_ref().map(|(stubs, _)| stubs).map_err(Refusal::clone)
-    }
+/// The stubs, and the memory that they lie in.
+pub(crate) struct StubCode {
+    pub(crate) stubs: Stubs,
+    _memory: ExecutableCode,
+}
 
-    fn make() -> Result<(Stubs, Mutex<CodeMemory>), Refusal> {
-        let isa: OwnedTargetIsa = machine::host_isa()?;
-        let c: CallConv = isa.default_call_conv();
-        let parts: [Vec<u8>; 4] = [
+impl StubCode {
+    /// Makes stubs that hand calls to `F`.
+    pub(crate) fn new<F: Fallback>() -> Result<StubCode, Refusal> {
+        let isa = backend::host_isa()?;
+        let (c, fallback) = (isa.default_call_conv(), native::interpret::<F> as *const () as i64);
+        let parts = [
             make(&*isa, signature(c, 4, 2), enter)?,
-            make(&*isa, guest_signature(), |builder, params| interpret(builder, params, c))?,
+            make(&*isa, guest_signature(), |builder, params| interpret(builder, params, c, fallback))?,
             make(&*isa, signature(CallConv::PreserveAll, 6, 0), |builder, params| cold_helper(builder, params, c))?,
             make(&*isa, signature(CallConv::PreserveAll, 1, 0), |builder, params| cold_destroy(builder, params, c))?,
         ];
         let mut bytes: Vec<u8> = Vec::new();
-        let offsets: [usize; 4] = parts.map(|part| {
+        let offsets = parts.map(|part| {
             bytes.resize(bytes.len().next_multiple_of(64), 0);
             bytes.extend_from_slice(&part);
             bytes.len() - part.len()
         });
-        let mut memory: CodeMemory = CodeMemory::new()?;
-        let start: usize = memory.install(&bytes)?;
-        let [enter, interpret, cold_helper, cold_destroy] = offsets.map(|offset| start + offset);
-        Ok((Stubs { enter, interpret, cold_helper, cold_destroy }, Mutex::new(memory)))
+        let memory = ExecutableCode::new(&bytes)?;
+        let [enter, interpret, cold_helper, cold_destroy] = offsets.map(|offset| memory.address() + offset);
+        Ok(StubCode { stubs: Stubs { enter, interpret, cold_helper, cold_destroy }, _memory: memory })
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Action, Aggregate, BlockId, Eternal, Operand, RegisterCode, Span, Target, Test};
+use super::{Action, Aggregate, BlockId, CallTarget, HeapConst, Operand, RegisterCode, Span, Test};
 use crate::bytecode::{FunctionId, StringId};
 use crate::engine::ListingLine;
 use crate::runtime::Program;
@@ -27,10 +27,10 @@ impl RegisterCode {
     fn describe(&self, program: &Program, action: &Action) -> String {
         let text = |id: StringId| program.string(id).escape_ascii().to_string();
         let function = |id: FunctionId| program.function(id).name.escape_debug().to_string();
-        let callee = |target: Target| match target {
-            Target::Function(id) => function(id),
-            Target::Value(register) => format!("r{register}"),
-            Target::Import(id) => format!("host {}", program.bytecode().imports[id.index()].name.escape_debug()),
+        let callee = |target: CallTarget| match target {
+            CallTarget::Function(id) => function(id),
+            CallTarget::Value(register) => format!("r{register}"),
+            CallTarget::Import(id) => format!("host {}", program.bytecode().imports[id.index()].name.escape_debug()),
         };
         let global = |index: usize| program.bytecode().globals[index].escape_debug();
         let effect: String = match *action {
@@ -39,9 +39,11 @@ impl RegisterCode {
             Action::Take { src, .. } => format!("take r{src}"),
             Action::Clear(register) => format!("clear r{register}"),
             Action::Rotate(span) => format!("rotate {span}"),
-            Action::LoadEternal { value: Eternal::String(id), .. } => format!("\"{}\"", text(id)),
-            Action::LoadEternal { value: Eternal::Closure(id), .. } => format!("closure {}", function(id)),
-            Action::LoadEternal { value: Eternal::Import(id), .. } => format!("closure {}", callee(Target::Import(id))),
+            Action::LoadHeapConst { value: HeapConst::String(id), .. } => format!("\"{}\"", text(id)),
+            Action::LoadHeapConst { value: HeapConst::Closure(id), .. } => format!("closure {}", function(id)),
+            Action::LoadHeapConst { value: HeapConst::Import(id), .. } => {
+                format!("closure {}", callee(CallTarget::Import(id)))
+            }
             Action::LoadGlobal { global: id, .. } => format!("global {}", global(id.index())),
             Action::StoreGlobal { global: id, src } => format!("global {} = {src}", global(id.index())),
             Action::LoadCapture { closure, index, .. } => format!("capture {index} of r{closure}"),

@@ -8,11 +8,13 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use super::{
-    Action, Aggregate, BlockId, Eternal, Flow, Handler, Instruction, Operand, Reg, RegisterCode, Span, Target, Test,
+    Action, Aggregate, BlockId, CallTarget, Catch, ControlFlow, HeapConst, Instruction, Liveness, Operand,
+    RegisterCode, Span, Test,
 };
 use crate::bytecode::{
     Function, FunctionId, ImportId, Label, Local, Op, Opcode, Signature, TableId, Tag, Type, TypeSet,
 };
+use crate::engine::frame::{FrameLayout, Reg};
 use crate::runtime::{Program, Scalar, Site};
 use crate::verify::{Facts, stack_effect};
 
@@ -20,24 +22,12 @@ use crate::verify::{Facts, stack_effect};
 /// search when a local is overwritten.
 const WINDOW: usize = 16;
 
-/// The registers in a function's frame, which a caller needs to know before the function is lowered.
-pub(crate) fn frame_size(program: &Program, id: FunctionId) -> u32 {
-    let function: &Function = program.function(id);
-    let immediates = |op: &Op| match op {
-        Op::Custom(custom) => program.bytecode().customs[custom.index()].immediates.len(),
-        _ => 0,
-    };
-    let has_customs: bool = !program.bytecode().customs.is_empty();
-    let extra: usize = if has_customs { function.code.iter().map(immediates).max().unwrap_or(0) } else { 0 };
-    let used: usize =
-        function.local_count() + usize::from(function.captures > 0) + program.facts(id).max_height + extra;
-    used.max(function.signature.results.len()).max(1) as u32
-}
+/// How many operations on words the analyses may take for each instruction of a function.
+const WORK_PER_INSTRUCTION: usize = 400;
 
-pub(crate) fn lower(program: &Program, id: FunctionId, metered: bool) -> RegisterCode {
+pub(crate) fn lower(program: &Program, id: FunctionId, frame: FrameLayout, metered: bool) -> RegisterCode {
     let (function, facts): (&Function, &Facts) = (program.function(id), program.facts(id));
     let starts: Vec<usize> = (0..function.code.len()).filter(|&pc| facts.block_fuel(pc) > 0).collect();
-    let closure: u32 = u32::from(function.captures > 0);
     let mut lowering: Lowering<'_> = Lowering {
         program,
         id,
@@ -47,10 +37,9 @@ pub(crate) fn lower(program: &Program, id: FunctionId, metered: bool) -> Registe
             instructions: Vec::with_capacity(function.code.len() / 2 + 2),
             blocks: Vec::with_capacity(starts.len() + 1),
             tables: vec![Vec::new(); function.tables.len()],
-            incoming: function.signature.params.len() as u32 + closure,
-            first_temporary: function.local_count() as u32 + closure,
-            frame_size: frame_size(program, id),
-            flow: None,
+            frame,
+            flow: ControlFlow::default(),
+            liveness: None,
         },
         pc: 0,
         settled: 0,
@@ -65,7 +54,7 @@ pub(crate) fn lower(program: &Program, id: FunctionId, metered: bool) -> Registe
 }
 
 #[derive(Clone, Copy)]
-struct Entry {
+struct StackEntry {
     place: Operand,
     types: TypeSet,
 }
@@ -80,30 +69,39 @@ struct Lowering<'a> {
     pc: usize,
     /// How many values lie beneath the window, each in its own register.
     settled: usize,
-    window: Vec<Entry>,
+    window: Vec<StackEntry>,
 }
 
 impl Lowering<'_> {
-    /// Sets the locals that may be read before they are written.
-    fn finish(mut self) -> RegisterCode {
-        let flow: Option<Flow> = Flow::analyse(&self.code);
-        let params: usize = self.function.signature.params.len();
+    /// Analyses the code, and gives a first value to each local that may be read before it is written.
+    fn finish(self) -> RegisterCode {
+        let budget = (self.code.instructions.len() + 1000) * WORK_PER_INSTRUCTION;
+        let flow = ControlFlow::of(&self.code, budget / 8);
+        let liveness = flow.as_ref().and_then(|flow| Liveness::of(&self.code, flow, budget));
+        let params = self.function.signature.params.len();
         let locals = (params..self.function.local_count()).map(|local| Local(local as u32));
+        let site = Site { function: self.id, pc: 0 };
         let firsts: Vec<Instruction> = locals
             .map(|local| (self.register_of(local), self.function.local_type(local).tag().unwrap_or(Tag::Nil)))
-            .filter(|&(dst, _)| flow.as_ref().is_none_or(|flow| flow.live_in[1].contains(dst)))
+            .filter(|&(dst, _)| liveness.as_ref().is_none_or(|liveness| liveness.live_in[1].contains(dst)))
             .map(|(dst, tag)| Action::Copy { dst, src: Operand::Const(Scalar::zero(tag)) })
-            .map(|action| Instruction { action, site: Site { function: self.id, pc: 0 }, index: 0, handler: None })
+            .map(|action| Instruction { action, site, index: 0, block: 0, handler: None })
             .collect();
-        let added: u32 = firsts.len() as u32;
-        let code: &mut RegisterCode = &mut self.code;
+        let added = firsts.len() as u32;
+        let mut code = self.code;
         code.instructions.splice(..0, firsts);
-        code.instructions.iter_mut().enumerate().for_each(|(index, instruction)| instruction.index = index as u32);
-        code.blocks.iter_mut().for_each(|block| *block = block.start + added..block.end + added);
+        for (index, instruction) in (0..).zip(&mut code.instructions) {
+            instruction.index = index;
+        }
+        for block in &mut code.blocks {
+            *block = block.start + added..block.end + added;
+        }
         code.blocks[0].start = 0;
+        code.flow = flow.unwrap_or_default();
         // A self tail call loops through the entry, so the new writes change what is live around it.
-        code.flow = if added == 0 { flow } else { flow.and_then(|_| Flow::analyse(code)) };
-        self.code
+        code.liveness =
+            if added == 0 { liveness } else { liveness.and_then(|_| Liveness::of(&code, &code.flow, budget)) };
+        code
     }
 
     fn block(&mut self, start: usize, metered: bool) {
@@ -129,10 +127,16 @@ impl Lowering<'_> {
     }
 
     fn emit(&mut self, action: Action) {
-        let handler: Option<Handler> = (self.program.facts(self.id).handler(self.function, self.pc))
-            .map(|(pc, height)| Handler { block: self.block_at(pc), error: self.slot(height) });
+        let handler: Option<Catch> = (self.program.facts(self.id).handler(self.function, self.pc))
+            .map(|(pc, height)| Catch { block: self.block_at(pc), error: self.slot(height) });
         let site: Site = Site { function: self.id, pc: self.pc as u32 };
-        self.code.instructions.push(Instruction { action, site, index: 0, handler });
+        self.code.instructions.push(Instruction {
+            action,
+            site,
+            index: 0,
+            block: self.code.blocks.len() as BlockId,
+            handler,
+        });
     }
 
     fn block_at(&self, pc: usize) -> BlockId {
@@ -157,17 +161,17 @@ impl Lowering<'_> {
     }
 
     fn slot(&self, height: usize) -> Reg {
-        self.code.first_temporary + height as u32
+        self.code.frame.first_temporary + height as u32
     }
 
     fn height(&self) -> usize {
         self.settled + self.window.len()
     }
 
-    fn entry(&self, height: usize) -> Entry {
+    fn entry(&self, height: usize) -> StackEntry {
         match height.checked_sub(self.settled) {
             Some(index) => self.window[index],
-            None => Entry { place: Operand::Reg(self.slot(height)), types: TypeSet::ANY },
+            None => StackEntry { place: Operand::Reg(self.slot(height)), types: TypeSet::ANY },
         }
     }
 
@@ -177,15 +181,15 @@ impl Lowering<'_> {
             self.window.remove(0);
             self.settled += 1;
         }
-        self.window.push(Entry { place, types });
+        self.window.push(StackEntry { place, types });
     }
 
     fn push_constant(&mut self, value: Scalar) {
         self.push(Operand::Const(value), value.tag().set());
     }
 
-    fn pop(&mut self) -> Entry {
-        let entry: Entry = self.entry(self.height() - 1);
+    fn pop(&mut self) -> StackEntry {
+        let entry: StackEntry = self.entry(self.height() - 1);
         if self.window.pop().is_none() {
             self.settled -= 1;
         }
@@ -215,7 +219,9 @@ impl Lowering<'_> {
 
     fn settle_top(&mut self, count: usize) -> Span {
         let first: usize = self.height() - count;
-        (first.max(self.settled)..self.height()).for_each(|height| _ = self.settle(height));
+        for height in first.max(self.settled)..self.height() {
+            self.settle(height);
+        }
         Span { first: self.slot(first), count: count as u32 }
     }
 
@@ -225,7 +231,9 @@ impl Lowering<'_> {
 
     fn pop_span(&mut self, count: usize) -> Span {
         let span: Span = self.settle_top(count);
-        (0..count).for_each(|_| _ = self.pop());
+        for _ in 0..count {
+            self.pop();
+        }
         span
     }
 
@@ -279,12 +287,12 @@ impl Lowering<'_> {
             Op::Int(value) => self.push_constant(Scalar::int(value)),
             Op::Float(value) => self.push_constant(Scalar::float(value)),
             Op::Char(value) => self.push_constant(Scalar::char(value)),
-            Op::String(id) => self.load_eternal(Eternal::String(id)),
-            Op::ClosureHost(id) => self.load_eternal(Eternal::Import(id)),
+            Op::String(id) => self.load_heap_const(HeapConst::String(id)),
+            Op::ClosureHost(id) => self.load_heap_const(HeapConst::Import(id)),
             Op::ClosureSelf if self.function.captures > 0 => self.push(Operand::Reg(closure), TypeSet::FUNC),
-            Op::ClosureSelf => self.load_eternal(Eternal::Closure(self.id)),
+            Op::ClosureSelf => self.load_heap_const(HeapConst::Closure(self.id)),
             Op::Closure(id) => match self.program.function(id).captures {
-                0 => self.load_eternal(Eternal::Closure(id)),
+                0 => self.load_heap_const(HeapConst::Closure(id)),
                 captures => self.gather(Aggregate::Closure(id), captures as usize, TypeSet::FUNC),
             },
             Op::ArrayNew(length) => self.gather(Aggregate::Array, length as usize, TypeSet::ARRAY),
@@ -292,7 +300,7 @@ impl Lowering<'_> {
                 self.gather(Aggregate::Struct(id), self.program.bytecode().layouts[id.index()].len(), TypeSet::STRUCT);
             }
             Op::Drop => {
-                let (entry, own): (Entry, Reg) = (self.pop(), self.slot(self.height()));
+                let (entry, own): (StackEntry, Reg) = (self.pop(), self.slot(self.height()));
                 if entry.place == Operand::Reg(own) && entry.types.meets(TypeSet::HEAP) {
                     self.emit(Action::Clear(own));
                 }
@@ -309,7 +317,7 @@ impl Lowering<'_> {
             }
             Op::LocalSet(local) => {
                 self.expect(&[self.function.local_type(local)], 1);
-                let (entry, dst): (Entry, Reg) = (self.pop(), self.register_of(local));
+                let (entry, dst): (StackEntry, Reg) = (self.pop(), self.register_of(local));
                 self.before_writing(dst);
                 self.move_popped(dst, entry.place);
             }
@@ -323,7 +331,7 @@ impl Lowering<'_> {
             Op::FieldSet(name) => self.store(2, |object, src| Action::SetField { object, name, src }),
             Op::Expect(ty) => self.expect(&[ty], 1),
             Op::Is(ty) => return self.is(ty),
-            Op::Call(id) => self.call_declared(Target::Function(id), &self.program.function(id).signature, op),
+            Op::Call(id) => self.call_declared(CallTarget::Function(id), &self.program.function(id).signature, op),
             Op::CallHost(id, _) => self.call_import(id, op),
             Op::Custom(id) => {
                 let import: ImportId = self.program.bytecode().customs[id.index()].import;
@@ -344,7 +352,7 @@ impl Lowering<'_> {
             Op::Tail(id) => return Some(self.tail_call(id)),
             Op::TailValue(arguments) => {
                 let arguments: Span = self.pop_span(arguments as usize);
-                return Some(Action::TailCall { target: Target::Value(self.pop_register()), arguments });
+                return Some(Action::TailCall { target: CallTarget::Value(self.pop_register()), arguments });
             }
             Op::Return => {
                 let results: &[Type] = &self.function.signature.results;
@@ -362,8 +370,8 @@ impl Lowering<'_> {
         None
     }
 
-    fn load_eternal(&mut self, value: Eternal) {
-        self.produce(value.types(), |dst| Action::LoadEternal { dst, value });
+    fn load_heap_const(&mut self, value: HeapConst) {
+        self.produce(value.types(), |dst| Action::LoadHeapConst { dst, value });
     }
 
     fn gather(&mut self, aggregate: Aggregate, count: usize, types: TypeSet) {
@@ -373,20 +381,22 @@ impl Lowering<'_> {
 
     /// A copy may name the register of a value beneath it, which cannot go before the copy does.
     fn pick(&mut self, depth: usize) {
-        let Entry { place, types } = self.entry(self.height() - 1 - depth);
+        let StackEntry { place, types } = self.entry(self.height() - 1 - depth);
         self.push(place, types);
     }
 
     fn roll(&mut self, count: usize) {
         let in_window: Option<usize> = self.window.len().checked_sub(count);
         let lowest: Reg = self.slot(self.height() - count);
-        let stays_put = |entry: &Entry| entry.place.register().is_none_or(|register| register < lowest);
+        let stays_put = |entry: &StackEntry| entry.place.register().is_none_or(|register| register < lowest);
         if let Some(first) = in_window.filter(|&first| self.window[first..].iter().all(stays_put)) {
             return self.window[first..].rotate_left(1);
         }
         let span: Span = self.settle_top(count);
         self.emit(Action::Rotate(span));
-        self.window[in_window.unwrap_or(0)..].iter_mut().for_each(|entry| entry.types = TypeSet::ANY);
+        for entry in &mut self.window[in_window.unwrap_or(0)..] {
+            entry.types = TypeSet::ANY;
+        }
     }
 
     /// Moves the value that was just popped.
@@ -443,9 +453,11 @@ impl Lowering<'_> {
         if pops > 0 && heights.clone().all(|height| self.entry(height).place.register().is_none()) {
             self.settle(heights.start);
         }
-        let entries: SmallVec<[Entry; 3]> = heights.map(|height| self.entry(height)).collect();
+        let entries: SmallVec<[StackEntry; 3]> = heights.map(|height| self.entry(height)).collect();
         let operands: SmallVec<[Operand; 3]> = entries.iter().map(|entry| entry.place).collect();
-        (0..pops).for_each(|_| _ = self.pop());
+        for _ in 0..pops {
+            self.pop();
+        }
         let test: Option<(Test, bool)> = match (opcode, operands.as_slice()) {
             (Opcode::Eq | Opcode::Ne, &[Operand::Reg(src), Operand::Const(Scalar::NIL)]) => {
                 Some((Test::Is(src, Tag::Nil), opcode == Opcode::Eq))
@@ -473,13 +485,13 @@ impl Lowering<'_> {
     }
 
     fn call_import(&mut self, import: ImportId, op: Op) {
-        self.call_declared(Target::Import(import), &self.program.bytecode().imports[import.index()].signature, op);
+        self.call_declared(CallTarget::Import(import), &self.program.bytecode().imports[import.index()].signature, op);
     }
 
-    fn call_declared(&mut self, target: Target, signature: &Signature, op: Op) {
+    fn call_declared(&mut self, target: CallTarget, signature: &Signature, op: Op) {
         let pops: usize = stack_effect(self.program.bytecode(), self.function, op).0;
         // The runtime checks a host function's arguments itself.
-        if let Target::Function(_) = target {
+        if let CallTarget::Function(_) = target {
             self.expect(&signature.params, pops);
         }
         let mut arguments: Span = self.pop_span(pops);
@@ -499,10 +511,14 @@ impl Lowering<'_> {
     fn call_value(&mut self, arguments: u32, results: Option<u32>) {
         let arguments: Span = self.pop_span(arguments as usize);
         let callee: Reg = self.pop_register();
-        self.call(Target::Value(callee), arguments, results.map(|count| vec![Type::Any; count as usize]).as_deref());
+        self.call(
+            CallTarget::Value(callee),
+            arguments,
+            results.map(|count| vec![Type::Any; count as usize]).as_deref(),
+        );
     }
 
-    fn call(&mut self, target: Target, arguments: Span, results: Option<&[Type]>) {
+    fn call(&mut self, target: CallTarget, arguments: Span, results: Option<&[Type]>) {
         let action =
             |dst: Reg| Action::Call { target, arguments, dst, results: results.map(|types| types.len() as u32) };
         if let Some([only]) = results {
@@ -510,7 +526,9 @@ impl Lowering<'_> {
         }
         let dst: Reg = self.slot(self.height());
         self.emit(action(dst));
-        (dst..).zip(results.unwrap_or(&[])).for_each(|(register, ty)| self.push(Operand::Reg(register), ty.set()));
+        for (register, ty) in (dst..).zip(results.unwrap_or(&[])) {
+            self.push(Operand::Reg(register), ty.set());
+        }
     }
 
     fn switch(&mut self, table: TableId) -> Action {
@@ -529,9 +547,11 @@ impl Lowering<'_> {
         self.expect(params, params.len());
         let arguments: Span = self.pop_span(params.len());
         if id != self.id {
-            return Action::TailCall { target: Target::Function(id), arguments };
+            return Action::TailCall { target: CallTarget::Function(id), arguments };
         }
-        (0..).zip(arguments.registers()).for_each(|(dst, src)| self.emit(Action::Take { dst, src }));
+        for (dst, src) in (0..).zip(arguments.registers()) {
+            self.emit(Action::Take { dst, src });
+        }
         Action::Jump(0)
     }
 }

@@ -1,27 +1,28 @@
 //! Register code: a function's bytecode with its stack traffic resolved. The threaded interpreter
-//! and the compiler both start from it, so leaving native code only means writing registers back.
-//!
-//! A frame holds the parameters, then the closure if the function captures anything, then the
-//! other locals, then one register for each height of the operand stack.
+//! and the compiler both start from it, so deoptimising only means writing registers back.
 
 #![forbid(unsafe_code)]
 
+mod bit_set;
+mod control_flow;
 mod display;
-mod flow;
+mod liveness;
 mod lower;
 
+pub(crate) use bit_set::BitSet;
+pub(crate) use control_flow::{ControlFlow, Loop, postorder};
 pub(crate) use display::list;
-pub(crate) use flow::{BitSet, Flow, postorder};
-pub(crate) use lower::{frame_size, lower};
+pub(crate) use liveness::Liveness;
+pub(crate) use lower::lower;
 
 use std::ops::Range;
 
 use smallvec::SmallVec;
 
+use super::frame::{FrameLayout, Reg};
 use crate::bytecode::{FunctionId, GlobalId, ImportId, LayoutId, Opcode, StringId, Tag, TrapKind, TypeSet};
 use crate::runtime::{Scalar, Site};
 
-pub(crate) type Reg = u32;
 pub(crate) type BlockId = u32;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,9 +31,9 @@ pub(crate) enum Operand {
     Const(Scalar),
 }
 
-/// A value that an instance holds for as long as it lives.
+/// A constant that is an object. Each instance has its own, which lives as long as the instance does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Eternal {
+pub(crate) enum HeapConst {
     String(StringId),
     Closure(FunctionId),
     Import(ImportId),
@@ -53,7 +54,7 @@ pub(crate) enum Aggregate {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Target {
+pub(crate) enum CallTarget {
     Function(FunctionId),
     Value(Reg),
     Import(ImportId),
@@ -86,9 +87,9 @@ pub(crate) enum Action {
     Clear(Reg),
     /// Moves the first value to the end, and the others down.
     Rotate(Span),
-    LoadEternal {
+    LoadHeapConst {
         dst: Reg,
-        value: Eternal,
+        value: HeapConst,
     },
     LoadGlobal {
         dst: Reg,
@@ -135,7 +136,7 @@ pub(crate) enum Action {
     /// The callee's frame starts at the arguments. Its results go to `dst` and on, unless
     /// `results` is `None`, which discards them.
     Call {
-        target: Target,
+        target: CallTarget,
         arguments: Span,
         dst: Reg,
         results: Option<u32>,
@@ -153,7 +154,7 @@ pub(crate) enum Action {
         table: u32,
     },
     TailCall {
-        target: Target,
+        target: CallTarget,
         arguments: Span,
     },
     Return(Span),
@@ -169,11 +170,13 @@ pub(crate) struct Instruction {
     pub(crate) site: Site,
     /// Its own place in the function.
     pub(crate) index: u32,
-    pub(crate) handler: Option<Handler>,
+    pub(crate) block: BlockId,
+    pub(crate) handler: Option<Catch>,
 }
 
+/// Where a trap that the guest can catch goes.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Handler {
+pub(crate) struct Catch {
     pub(crate) block: BlockId,
     /// Receives the error. The registers above it are dead.
     pub(crate) error: Reg,
@@ -186,18 +189,32 @@ pub(crate) struct RegisterCode {
     pub(crate) blocks: Vec<Range<u32>>,
     /// Each table's default comes last.
     pub(crate) tables: Vec<Vec<BlockId>>,
-    /// The parameters and the closure: what a caller fills in.
-    pub(crate) incoming: u32,
-    /// The first register of the operand stack.
-    pub(crate) first_temporary: Reg,
-    pub(crate) frame_size: u32,
-    /// `None` if the function is too large to analyse in time that is proportional to its size.
-    pub(crate) flow: Option<Flow>,
+    pub(crate) frame: FrameLayout,
+    /// Empty if the function is too large to analyse in time that is proportional to its size.
+    pub(crate) flow: ControlFlow,
+    /// `None` in that case too. Such a function is only ever interpreted.
+    pub(crate) liveness: Option<Liveness>,
+}
+
+/// A place in a function at which the interpreter can take over.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Resume {
+    /// The instruction runs next.
+    Before(u32),
+    /// The instruction is a call in progress, or has just trapped.
+    Within(u32),
+    /// As if the block had been jumped to, so a loop there may enter native code again.
+    Block(BlockId),
 }
 
 impl Span {
     pub(crate) fn registers(self) -> Range<Reg> {
         self.first..self.first + self.count
+    }
+
+    /// The same, to slice a frame with.
+    pub(crate) fn indices(self) -> Range<usize> {
+        self.first as usize..(self.first + self.count) as usize
     }
 }
 
@@ -210,9 +227,9 @@ impl Operand {
     }
 }
 
-impl Eternal {
+impl HeapConst {
     pub(crate) fn types(self) -> TypeSet {
-        if matches!(self, Eternal::String(_)) { TypeSet::STRING } else { TypeSet::FUNC }
+        if matches!(self, HeapConst::String(_)) { TypeSet::STRING } else { TypeSet::FUNC }
     }
 }
 
@@ -230,7 +247,7 @@ impl Test {
 impl Action {
     pub(crate) fn for_each_read(&self, mut read: impl FnMut(Reg)) {
         match *self {
-            Action::Charge(_) | Action::Clear(_) | Action::LoadEternal { .. } | Action::LoadGlobal { .. } => {}
+            Action::Charge(_) | Action::Clear(_) | Action::LoadHeapConst { .. } | Action::LoadGlobal { .. } => {}
             Action::Jump(_) | Action::Halt => {}
             Action::Copy { src, .. } | Action::StoreGlobal { src, .. } => src.register().into_iter().for_each(read),
             Action::Take { src, .. } | Action::Is { src, .. } | Action::Expect { src, .. } => read(src),
@@ -244,7 +261,7 @@ impl Action {
             }
             Action::SetField { object, src, .. } => src.register().into_iter().chain([object]).for_each(read),
             Action::Call { target, arguments, .. } | Action::TailCall { target, arguments } => {
-                if let Target::Value(callee) = target {
+                if let CallTarget::Value(callee) = target {
                     read(callee);
                 }
                 arguments.registers().for_each(read);
@@ -261,7 +278,7 @@ impl Action {
         match *self {
             Action::Copy { dst, .. }
             | Action::Take { dst, .. }
-            | Action::LoadEternal { dst, .. }
+            | Action::LoadHeapConst { dst, .. }
             | Action::LoadGlobal { dst, .. }
             | Action::LoadCapture { dst, .. }
             | Action::Apply { dst: Some(dst), .. }

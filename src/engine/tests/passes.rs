@@ -25,7 +25,7 @@ const EXAMPLES: &[(&str, &str, &str)] = &[
 
 fn ssa(pass: &str, enabled: bool, definition: &str, call: &str) -> (String, String) {
     let disabled_passes = if enabled { Vec::new() } else { vec![pass.to_string()] };
-    let settings = Settings { disabled_passes, verify_native: true, ..Settings::default() };
+    let settings = Settings { disabled_passes, hot_after: Some(3000), verify_native: true, ..Settings::default() };
     let source = format!("{definition}\n total := 0\n for i := range 3000 {{ total += {call} }}\n print(total)");
     let finished =
         run_with(settings, &source, |_| {}, |instance| instance.set_fuel((pass == "fuel").then_some(u64::MAX)));

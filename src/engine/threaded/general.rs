@@ -1,140 +1,124 @@
 //! Runs any register instruction in full. The handlers come here for all that they leave out.
 
-use smallvec::SmallVec;
+#![forbid(unsafe_code)]
 
-use super::access::steps;
-use super::{Cpu, Frame, Ip, Step, Stop};
+use super::raw::{Cpu, Label, Position};
+use super::{Activation, Instrumentation};
 use crate::bytecode::{FunctionId, Opcode, TypeSet};
-use crate::engine::register::{Action, Aggregate, Eternal, Operand, Reg, Span, Target, Test};
-use crate::engine::unit::FunctionCode;
-use crate::runtime::{Array, Callee, Context, Trap, Value, ops};
+use crate::engine::frame::{MOST_SWEPT, Reg};
+use crate::engine::register::{Action, Aggregate, CallTarget, HeapConst, Operand, Span, Test};
+use crate::runtime::{Array, Callee, Context, Results, Trap, Value, nils, ops};
 
-type Results = SmallVec<[Value; 2]>;
-
-steps! { cpu;
-    General { cpu.outline(execute) }
+/// Leaves a word of any kind to [`execute`].
+#[inline(always)]
+pub(super) fn general<A, B, C>(cpu: Cpu<'_, A, B, C>) -> Position {
+    #[inline(always)]
+    fn run(cpu: Cpu<'_, (), (), ()>) -> Position {
+        cpu.transfer(execute)
+    }
+    cpu.untyped().defer(run)
 }
 
 /// Jumps if the instruction's test gives `WHEN`.
-pub(super) struct GeneralBranch<const WHEN: bool>;
-
-impl<const WHEN: bool> Step for GeneralBranch<WHEN> {
+#[inline(always)]
+pub(super) fn general_branch<const WHEN: bool, B, C>(cpu: Cpu<'_, Label, B, C>) -> Position {
     #[inline(always)]
-    fn run(cpu: Cpu) -> Stop {
-        cpu.outline(|cpu| {
-            Ok(Stop { ip: if test(cpu)? == WHEN { cpu.ip.target() } else { cpu.ip.next() }, frame: cpu.frame })
-        })
+    fn run<const WHEN: bool>(cpu: Cpu<'_, Label, (), ()>) -> Position {
+        cpu.outline(test, |cpu, holds| if holds == WHEN { cpu.jump() } else { cpu.tick() })
     }
+    cpu.with_only_a().defer(run::<WHEN>)
 }
 
-fn test(cpu: Cpu) -> Result<bool, Trap> {
-    let Action::Branch { test, .. } = cpu.ip.origin().action else { return Ok(false) };
-    let outcome: Value = match (test, test.comparison()) {
-        (_, Some((opcode, operands))) => apply(cpu, opcode, &operands)?,
-        (Test::Is(src, tag), _) => Value::bool(cpu.frame.get(src).tag() == tag),
-        (Test::Truth(src) | Test::Compare(_, src, _) | Test::CompareTo(_, _, src), _) => cpu.frame.get(src).clone(),
+fn test(cpu: &mut Cpu<'_, Label, (), ()>) -> Result<bool, Trap> {
+    let Action::Branch { test, .. } = cpu.origin().action else { return Ok(false) };
+    let mut activation = cpu.activation();
+    let (context, registers) = activation.lend();
+    let outcome = match (test, test.comparison()) {
+        (_, Some((opcode, operands))) => apply(context, registers, opcode, &operands)?,
+        (Test::Is(src, tag), _) => Value::bool(registers[src as usize].tag() == tag),
+        (Test::Truth(src) | Test::Compare(_, src, _) | Test::CompareTo(_, _, src), _) => {
+            registers[src as usize].clone()
+        }
     };
     outcome.as_bool().ok_or_else(|| Trap::expected(TypeSet::BOOL, &outcome))
 }
 
-fn read(cpu: Cpu, operand: Operand) -> Value {
+#[inline(always)]
+pub(super) fn read<'a>(registers: &'a [Value], operand: &'a Operand) -> &'a Value {
     match operand {
-        Operand::Reg(register) => cpu.frame.get(register).clone(),
-        Operand::Const(value) => value.value(),
+        Operand::Reg(register) => &registers[*register as usize],
+        Operand::Const(value) => value.as_value(),
     }
-}
-
-#[inline]
-fn running<'a>(cpu: Cpu) -> &'a FunctionCode {
-    cpu.function(cpu.ip.origin().site.function.0)
-}
-
-/// The context, made ready for code that may call back into the guest.
-#[inline]
-fn lent<'a>(cpu: Cpu) -> &'a mut Context {
-    let context: &mut Context = cpu.context();
-    super::driver::publish(context, cpu.frame.from(running(cpu).frame_size));
-    context
 }
 
 #[inline(never)]
-fn apply(cpu: Cpu, opcode: Opcode, operands: &[Operand]) -> Result<Value, Trap> {
+fn apply(context: &mut Context, registers: &[Value], opcode: Opcode, operands: &[Operand]) -> Result<Value, Trap> {
     let values: [Value; 3] =
-        std::array::from_fn(|index| operands.get(index).map_or(Value::NIL, |&from| read(cpu, from)));
-    ops::apply(lent(cpu), opcode, &values[..operands.len()])
+        std::array::from_fn(|index| operands.get(index).map_or(Value::NIL, |from| read(registers, from).clone()));
+    ops::apply(context, opcode, &values[..operands.len()])
 }
 
-pub(super) fn execute(cpu: Cpu) -> Result<Stop, Trap> {
-    let frame: Frame = cpu.frame;
-    match cpu.ip.origin().action {
-        Action::Charge(fuel) => cpu.context().charge(fuel.into())?,
-        Action::Rotate(span) => frame.span(span).rotate_left(1),
-        Action::LoadEternal { dst, value: Eternal::Import(id) } => {
-            frame.set(dst, cpu.context().import_closure(id).clone())
+pub(super) fn execute(activation: &mut Activation<'_>) -> Result<(), Trap> {
+    let action = &activation.instruction().action;
+    let (context, registers) = activation.lend();
+    let at = |register: Reg| register as usize;
+    match *action {
+        Action::Charge(fuel) => context.charge(fuel.into())?,
+        Action::Rotate(span) => registers[span.indices()].rotate_left(1),
+        Action::LoadHeapConst { dst, value: HeapConst::Import(id) } => {
+            registers[at(dst)].assign(context.import_closure(id).clone());
         }
         Action::Apply { opcode, dst, ref operands } => {
-            let result: Value = apply(cpu, opcode, operands)?;
+            let result = apply(context, registers, opcode, operands)?;
             if let Some(dst) = dst {
-                frame.set(dst, result);
+                registers[at(dst)].assign(result);
             }
         }
-        Action::Expect { src, tag } => return Err(Trap::expected(tag.set(), frame.get(src))),
-        Action::Switch { index, .. } => return Err(Trap::expected(TypeSet::INT, frame.get(index))),
+        Action::Expect { src, tag } => return Err(Trap::expected(tag.set(), &registers[at(src)])),
+        Action::Switch { index, .. } => return Err(Trap::expected(TypeSet::INT, &registers[at(index)])),
         Action::Gather { dst, aggregate, values } => {
-            let values = frame.span(values).iter_mut().map(Value::take);
-            let object: Value = match aggregate {
-                Aggregate::Struct(layout) => ops::new_struct(cpu.context(), layout, values)?,
-                _ => Array::create(&cpu.context().heap, values)?,
+            let values = registers[values.indices()].iter_mut().map(Value::take);
+            let object = match aggregate {
+                Aggregate::Struct(layout) => ops::new_struct(context, layout, values)?,
+                _ => Array::create(&context.heap, values)?,
             };
-            frame.set(dst, object);
+            registers[at(dst)].assign(object);
         }
-        Action::GetField { dst, object, name } => frame.set(dst, ops::get_field(lent(cpu), frame.get(object), name)?),
-        Action::SetField { object, name, src } => ops::set_field(lent(cpu), frame.get(object), name, &read(cpu, src))?,
-        Action::Call { target, arguments, dst, results } => return call(cpu, target, arguments, dst, results),
-        Action::TailCall { target, arguments } => return tail_call(cpu, target, arguments),
+        Action::GetField { dst, object, name } => {
+            let value = ops::get_field(context, &registers[at(object)], name)?;
+            registers[at(dst)].assign(value);
+        }
+        Action::SetField { object, name, ref src } => {
+            ops::set_field(context, &registers[at(object)], name, read(registers, src))?;
+        }
+        Action::Call { target, arguments, dst, results } => return call(activation, target, arguments, dst, results),
+        Action::TailCall { target, arguments } => return tail_call(activation, target, arguments),
         Action::Return(results) => {
-            move_down(frame, results);
-            frame.clear(results.count..running(cpu).frame_size);
-            return Ok(deliver(cpu.context(), frame, results.count));
+            activation.return_from(results.first);
+            return Ok(());
         }
-        Action::Throw(src) => return Err(Trap::thrown(frame.get(src).clone())),
-        Action::Trap(kind, src) => return Err(Trap::raised(kind, frame.get(src))),
+        Action::Throw(src) => return Err(Trap::thrown(registers[at(src)].clone())),
+        Action::Trap(kind, src) => return Err(Trap::raised(kind, &registers[at(src)])),
         Action::Halt => return Err(Trap::halt()),
         ref other => unreachable!("{other:?} has a handler that covers every case"),
     }
-    Ok(cpu.onward())
-}
-
-/// Moves values to the start of the frame.
-#[inline]
-fn move_down(frame: Frame, values: Span) {
-    (0..).zip(values.registers()).for_each(|(dst, src)| frame.set(dst, frame.take(src)));
-}
-
-/// Ends the innermost call, whose results are all that is left in its frame.
-pub(crate) fn deliver(context: &mut Context, frame: Frame, count: Reg) -> Stop {
-    let caller: Stop = Cpu::pop_call(context);
-    let is_outermost: bool = super::driver::is_outermost(caller);
-    if !is_outermost && matches!(caller.ip.origin().action, Action::Call { results: None, .. }) {
-        frame.clear(0..count);
-    } else {
-        let dst: Frame = caller.frame.at_offset(caller.ip.word().b);
-        (0..count).for_each(|index| dst.set(index, frame.take(index)));
-    }
-    Stop { ip: caller.ip.next(), ..caller }
+    activation.advance();
+    Ok(())
 }
 
 /// Lends the arguments to a host function, and releases them afterwards.
 #[inline(always)]
 pub(super) fn call_host(
-    cpu: Cpu,
+    (context, registers): (&mut Context, &mut [Value]),
     arguments: Span,
     call: impl FnOnce(&mut Context, &[Value]) -> Result<(), Trap>,
 ) -> Result<(), Trap> {
+    let (arguments, above) = registers[arguments.first as usize..].split_at_mut(arguments.count as usize);
     // Values that were popped may linger in registers, and the host must not see them stay alive.
-    cpu.frame.clear(arguments.registers().end..running(cpu).frame_size);
-    call(lent(cpu), cpu.frame.span(arguments))?;
-    cpu.frame.clear(arguments.registers());
+    let swept = above.len().min(MOST_SWEPT);
+    super::raw::clear(&mut above[..swept]);
+    call(context, arguments)?;
+    super::raw::clear(arguments);
     Ok(())
 }
 
@@ -145,29 +129,37 @@ enum Resolved {
 }
 
 #[inline]
-fn resolve(cpu: Cpu, target: Target, arguments: Span, results: Option<u32>) -> Result<Resolved, Trap> {
-    let nils = |count: usize| -> Results { (0..count).map(|_| Value::NIL).collect() };
+fn resolve(
+    activation: &mut Activation<'_>,
+    target: CallTarget,
+    arguments: Span,
+    results: Option<u32>,
+) -> Result<Resolved, Trap> {
+    let (interpreter, first_temporary) = (activation.interpreter(), activation.function().frame.first_temporary);
+    let (context, registers) = activation.lend();
     match target {
-        Target::Function(id) => Ok(Resolved::Guest(id, None)),
-        Target::Import(import) => {
-            let mut results: Results = nils(results.unwrap_or(0) as usize);
-            call_host(cpu, arguments, |context, arguments| context.call_import(import, arguments, &mut results))?;
+        CallTarget::Function(id) => Ok(Resolved::Guest(id, None)),
+        CallTarget::Import(import) => {
+            let mut results = nils(results.unwrap_or(0) as usize)?;
+            call_host((context, registers), arguments, |context, arguments| {
+                context.call_import(import, arguments, &mut results)
+            })?;
             Ok(Resolved::Returned(results))
         }
-        Target::Value(register) => {
-            let callee: Value = cpu.frame.get(register).clone();
-            match cpu.context().resolve(&callee, cpu.frame.span(arguments), results.map(|count| count as usize))? {
+        CallTarget::Value(register) => {
+            let callee = registers[register as usize].clone();
+            match context.resolve(&callee, &registers[arguments.indices()], results.map(|count| count as usize))? {
                 Callee::Guest(id) => {
-                    Ok(Resolved::Guest(id, Some(callee).filter(|_| cpu.function(id.0).takes_closure())))
+                    Ok(Resolved::Guest(id, Some(callee).filter(|_| interpreter.function(id).frame.takes_closure())))
                 }
                 Callee::Host { closure, results } => {
-                    let mut results: Results = nils(results);
-                    call_host(cpu, arguments, |context, arguments| {
+                    let mut results = nils(results)?;
+                    call_host((context, registers), arguments, |context, arguments| {
                         context.call_host_closure(closure, arguments, &mut results)
                     })?;
                     // A bound method holds its object, so the operand stack must let go of it.
-                    if register + 1 == arguments.first && register >= running(cpu).first_temporary {
-                        cpu.frame.clear(register..register + 1);
+                    if register + 1 == arguments.first && register >= first_temporary {
+                        registers[register as usize].assign(Value::NIL);
                     }
                     Ok(Resolved::Returned(results))
                 }
@@ -176,48 +168,49 @@ fn resolve(cpu: Cpu, target: Target, arguments: Span, results: Option<u32>) -> R
     }
 }
 
-/// Pays for a callee's frame, and finds its first word.
-#[inline]
-fn prepare(cpu: Cpu, id: FunctionId, frame: Frame) -> Result<Ip, Trap> {
-    cpu.context().cover_registers(frame.from(cpu.function(id.0).frame_size).0)?;
-    Ok(cpu.unit().start(id))
+fn is_profiled(activation: &Activation<'_>) -> bool {
+    activation.instrumentation() == Instrumentation::Profile
 }
 
-fn call(cpu: Cpu, target: Target, arguments: Span, dst: Reg, wanted: Option<u32>) -> Result<Stop, Trap> {
-    match resolve(cpu, target, arguments, wanted)? {
+fn call(
+    activation: &mut Activation<'_>,
+    target: CallTarget,
+    arguments: Span,
+    dst: Reg,
+    wanted: Option<u32>,
+) -> Result<(), Trap> {
+    match resolve(activation, target, arguments, wanted)? {
         Resolved::Returned(results) => {
-            (dst..dst + wanted.unwrap_or(0)).zip(results).for_each(|(dst, result)| cpu.frame.set(dst, result));
-            Ok(cpu.onward())
+            let destinations = activation.registers()[dst as usize..].iter_mut().take(wanted.unwrap_or(0) as usize);
+            for (destination, result) in destinations.zip(results) {
+                destination.assign(result);
+            }
+            activation.advance();
         }
         Resolved::Guest(id, closure) => {
-            let frame: Frame = cpu.frame.from(arguments.first);
-            cpu.context().cover_call(super::driver::depth(cpu.context()))?;
-            let ip: Ip = prepare(cpu, id, frame)?;
+            activation.push_frame(id, is_profiled(activation))?;
             if let Some(closure) = closure {
-                frame.set(arguments.count, closure);
+                activation.registers()[arguments.count as usize].assign(closure);
             }
-            Cpu::push_call(cpu.context(), Stop { ip: cpu.ip, frame: cpu.frame });
-            Ok(Stop { ip, frame })
         }
     }
+    Ok(())
 }
 
-fn tail_call(cpu: Cpu, target: Target, arguments: Span) -> Result<Stop, Trap> {
-    let (frame, caller): (Frame, &FunctionCode) = (cpu.frame, running(cpu));
-    match resolve(cpu, target, arguments, Some(caller.results))? {
+fn tail_call(activation: &mut Activation<'_>, target: CallTarget, arguments: Span) -> Result<(), Trap> {
+    match resolve(activation, target, arguments, Some(activation.function().frame.results))? {
         Resolved::Returned(results) => {
-            frame.clear(0..caller.frame_size);
-            (0..).zip(results).for_each(|(dst, result)| frame.set(dst, result));
-            Ok(deliver(cpu.context(), frame, caller.results))
+            for (register, result) in activation.registers().iter_mut().zip(results) {
+                register.assign(result);
+            }
+            activation.return_from(0);
         }
         Resolved::Guest(id, closure) => {
-            let ip: Ip = prepare(cpu, id, frame)?;
-            move_down(frame, arguments);
-            frame.clear(arguments.count..caller.frame_size);
+            activation.replace_frame(id, arguments.first, arguments.count, is_profiled(activation))?;
             if let Some(closure) = closure {
-                frame.set(arguments.count, closure);
+                activation.registers()[arguments.count as usize].assign(closure);
             }
-            Ok(Stop { ip, frame })
         }
     }
+    Ok(())
 }

@@ -1,22 +1,23 @@
-//! The threaded interpreter: register code, decoded once into handlers that call the next.
+//! The threaded interpreter: register code, encoded once as words whose handlers each call the next.
 //!
 //! A handler covers only the common operands of its instruction. For anything else it goes to
 //! [`general`], which can run any register instruction through the runtime's shared operations.
 //!
-//! Stable Rust does not promise tail calls, so jumps and calls spend a small budget, and when it
-//! runs out the handlers return to the [`driver`]. That bounds the native stack in any build.
+//! Stable Rust does not promise tail calls. So each jump, call and return spends one *tick* of a
+//! small budget, and at zero the handlers return to a loop, which bounds the native stack in any
+//! build. Those returns also make a sampling profiler that costs nothing: see [`Event::Sample`].
+//!
+//! The interpreter knows nothing of native code. It reports [`Event`]s to whoever runs it.
 
 mod access;
 mod arithmetic;
 mod control;
-mod cpu;
-pub(super) mod driver;
 mod encode;
 mod general;
+mod interpreter;
+mod probes;
+mod raw;
+mod unwind;
 
-#[cfg(feature = "jit")]
-pub(super) use access::steps;
-pub(super) use cpu::{Cpu, Frame, Ip, Reason, Step, Stop, Word, handler};
-#[cfg(feature = "jit")]
-pub(super) use encode::Probes;
-pub(super) use encode::Threaded;
+pub(super) use interpreter::{Instrumentation, Interpreter, Observation};
+pub(super) use raw::{Activation, Event, Run};

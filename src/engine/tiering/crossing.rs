@@ -1,244 +1,284 @@
-//! Crossing between the tiers: into native code at a call or in a loop, and back again.
+//! Runs calls across the tiers: into native code at a call or in a loop, and back again.
+//!
+//! The `unsafe` here leans on three facts. Native code is only ever entered beneath [`Tiers::execute`],
+//! which borrows the tiers and holds an epoch until the call ends. No function is marked native before
+//! every native entry has been set. And the verifier, or a check at the call, has shown that arguments
+//! and results suit their function.
 
-use std::ops::ControlFlow;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{MutexGuard, TryLockError};
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
-use super::profile::{Attempts, Hotspot, Profile};
-use super::{Installed, Tiers, rebuild};
-use crate::bytecode::{FunctionId, TypeSet};
-use crate::engine::jit::exit::Exit;
-use crate::engine::jit::native::{self, Stubs, Transfer};
-use crate::engine::jit::{Entry, ExitReason};
-use crate::engine::register::{BlockId, Flow, Reg};
-use crate::engine::threaded::driver::{self, Ended, Run};
-use crate::engine::threaded::{Cpu, Frame, Stop};
-use crate::engine::unit::{Body, FunctionCode, Unit};
+use super::deopt::uncapped;
+use super::history::ENTRY;
+use super::{Tiers, costs, lock};
+use crate::bytecode::FunctionId;
+use crate::engine::code_table::CodeTable;
+use crate::engine::frame::MOST_SWEPT;
+use crate::engine::jit::native::{self, Exited, Fallback, PreparedCall, Replier, Reply, Task};
+use crate::engine::jit::{ExitReason, Stubs};
+use crate::engine::threaded::{Event, Run};
 use crate::runtime::{Context, Trap, Value};
 
-/// How many visits a loop's native run counts for in the loops and the function around it,
-/// as a share of what makes those hot. Their passes are few, and each may be long.
-const SHARE_OF_HEAT: u32 = 6;
-
-/// A hotspot's record, unless another thread is compiling it.
-fn claim(hotspot: &Hotspot) -> Option<MutexGuard<'_, Attempts>> {
-    match hotspot.attempts.try_lock() {
-        Ok(attempts) => Some(attempts),
-        Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
-        Err(TryLockError::WouldBlock) => None,
-    }
+/// How a run ended.
+enum Ended {
+    Returned,
+    /// Its outermost frame holds the arguments for a function that has native code. Whoever began the
+    /// run makes that call, so that tail calls from tier to tier take no stack.
+    TailCall(FunctionId),
 }
 
-#[inline(always)]
-fn stubs(unit: &Unit) -> &'static Stubs {
-    Tiers::of(unit).stubs.get().and_then(|stubs| stubs.as_ref().ok()).expect("native code is installed after the stubs")
-}
-
-/// Stops watching a function that is to stay in the interpreter.
-fn give_up(unit: &Unit, function: FunctionId) {
-    unit.body(function).profile.given_up.store(true, Relaxed);
-    unit.set_start(function, unit.plain(function));
-}
-
-fn compile_function(unit: &Unit, context: &Context, function: FunctionId) {
-    let profile: &Profile = &unit.body(function).profile;
-    let Some(mut attempts) = claim(&profile.entry).filter(|attempts| attempts.installed.is_none()) else { return };
-    attempts.installed = Tiers::compile(unit, context, function, Entry::Call, &mut attempts);
-    if let Some(installed) = attempts.installed {
-        unit.function(function).set_native(installed.address, true);
-    } else if attempts.refusal.is_some() {
-        profile.entry.wait_for(u32::MAX);
-        // Its loops may still be small enough on their own.
-        if !profile.has_loops() {
-            give_up(unit, function);
+impl Tiers {
+    /// Runs a function for the host, as [`Executor::execute`](crate::runtime::Executor::execute) describes.
+    #[inline(always)]
+    pub(crate) fn execute(
+        &self,
+        context: &mut Context,
+        function: FunctionId,
+        closure: &Value,
+        arguments: &[Value],
+        results: &mut [Value],
+    ) -> Result<(), Trap> {
+        if !self.epochs.is_present_held_by(context) {
+            self.attach(context);
+        }
+        // The nested runs of a context all use the same tiers, so this need not be put back.
+        context.engine.tiers = std::ptr::from_ref(self).cast();
+        if !self.is_native(function) {
+            return self.interpret_for_host(context, function, closure, arguments, results);
+        }
+        let closure = self.table().descriptor(function).frame.takes_closure().then_some(closure);
+        let depth = context.depth + 1;
+        // SAFETY: see the top of this file.
+        unsafe {
+            let call = PreparedCall::new(context, function, arguments.iter().chain(closure).cloned());
+            call.make(context, self.native(), depth, results)
         }
     }
-}
 
-/// The interpreter has come to a hot function's entry. Breaks if the run's starter must make the call.
-pub(crate) fn at_entry(unit: &Unit, context: &mut Context, at: Stop) -> Result<ControlFlow<FunctionId, Stop>, Trap> {
-    let (function, frame): (FunctionId, Frame) = (at.ip.origin().site.function, at.frame);
-    let code: &FunctionCode = unit.function(function);
-    if !code.is_native() {
-        compile_function(unit, context, function);
+    #[cold]
+    fn attach(&self, context: &mut Context) {
+        self.epochs.hold(context);
+        // Instances that each make one short call must not all stop short of their first sample.
+        let phase = self.phase.fetch_add(1, Relaxed).wrapping_mul(0x9e37_79b9) >> 16;
+        context.engine.ticks_to_sample = 1 + phase % self.next_period(0);
     }
-    if !code.is_native() {
-        return Ok(ControlFlow::Continue(Stop { ip: at.ip.next(), frame }));
+
+    #[inline(always)]
+    fn is_native(&self, function: FunctionId) -> bool {
+        self.functions[function.index()].is_native.load(Acquire)
     }
-    // The native call may come back to the interpreter at this depth, and reuse the record.
-    let (depth, caller): (usize, Stop) = (driver::depth(context), Cpu::pop_call(context));
-    if driver::is_outermost(caller) {
-        return Ok(ControlFlow::Break(function));
+
+    #[inline(always)]
+    fn native(&self) -> (&CodeTable, &Stubs) {
+        (self.table(), self.stubs.get().expect("native code is installed after the stubs"))
     }
-    driver::publish(context, frame);
-    let tags: u64 = Transfer::of(context).put_arguments(0, (0..code.incoming).map(|register| frame.take(register)));
-    match native::call(context, stubs(unit), code, depth, tags) {
-        Err(trap) => driver::unwind(unit, context, caller, trap).map(ControlFlow::Continue),
-        Ok(first) => {
-            frame.set(0, first);
-            (1..code.results).for_each(|index| frame.set(index, Transfer::of(context).get(index as usize).owned()));
-            Cpu::push_call(context, caller);
-            Ok(ControlFlow::Continue(driver::deliver(context, frame, code.results)))
+
+    #[inline(never)]
+    fn interpret_for_host(
+        &self,
+        context: &mut Context,
+        function: FunctionId,
+        closure: &Value,
+        arguments: &[Value],
+        results: &mut [Value],
+    ) -> Result<(), Trap> {
+        let depth = context.depth + 1;
+        let mut run = self.interpreter.begin_call(context, function, closure, arguments)?;
+        self.note_outside_call(&mut run, function);
+        let Ended::TailCall(callee) = self.drive(&mut run)? else {
+            for (result, value) in results.iter_mut().zip(run.take_results()) {
+                result.assign(value);
+            }
+            return Ok(());
+        };
+        let (lent, registers) = run.lend();
+        // SAFETY: see the top of this file. Dropping the run only frees objects.
+        unsafe {
+            let call = PreparedCall::new(lent, callee, self.take_arguments(callee, registers));
+            drop(run);
+            call.make(context, self.native(), depth, results)
         }
     }
-}
 
-/// Calls native code for the host. `closure` follows the arguments, unless it is among them.
-#[inline(always)]
-pub(crate) fn call_for_host(
-    unit: &Unit,
-    context: &mut Context,
-    callee: &FunctionCode,
-    (arguments, closure): (impl ExactSizeIterator<Item = Value>, Option<&Value>),
-    results: &mut [Value],
-) -> Result<(), Trap> {
-    let (transfer, count, depth): (Transfer, usize, usize) =
-        (Transfer::of(context), arguments.len(), context.depth + 1);
-    let tags: u64 = transfer.put_arguments(0, arguments) | transfer.put_arguments(count, closure.cloned().into_iter());
-    let first: Value = native::call(context, stubs(unit), callee, depth, tags)?;
-    if let Some((result, extras)) = results.split_first_mut() {
-        result.assign(first);
-        (1..).zip(extras).for_each(|(index, result): (usize, &mut Value)| *result = transfer.get(index).owned());
+    #[inline(always)]
+    fn take_arguments(&self, callee: FunctionId, registers: &mut [Value]) -> impl Iterator<Item = Value> {
+        registers[..self.table().descriptor(callee).frame.incoming as usize].iter_mut().map(Value::take)
     }
-    Ok(())
-}
 
-/// A loop's native code, compiled if need be for the types that the frame holds.
-fn loop_code(
-    unit: &Unit,
-    context: &Context,
-    function: FunctionId,
-    hotspot: &Hotspot,
-    frame: Frame,
-) -> Option<Installed> {
-    let (flow, header): (&Flow, BlockId) = (unit.body(function).code.flow.as_ref()?, hotspot.header?);
-    let mut attempts: MutexGuard<'_, Attempts> = claim(hotspot)?;
-    if attempts.entry_types.is_empty() {
-        attempts.entry_types =
-            flow.live_in[header as usize].iter().map(|register| (register, TypeSet::EMPTY)).collect();
+    #[inline(always)]
+    fn note_outside_call(&self, run: &mut Run<'_>, function: FunctionId) {
+        if !self.is_called_from_outside(function) {
+            self.functions[function.index()].is_called_from_outside.store(true, Relaxed);
+        }
+        self.charge(run, costs::CALL_CROSSING);
     }
-    let mut has_changed: bool = false;
-    for (register, types) in
-        attempts.entry_types.iter_mut().filter(|(register, types)| !types.contains(frame.get(*register).tag()))
-    {
-        // A register gets two chances, so that a loop is compiled for this only a few times.
-        *types = if types.is_empty() { frame.get(*register).tag().set() } else { TypeSet::ANY };
-        has_changed = true;
-    }
-    if has_changed && attempts.installed.take().is_some() {
-        attempts.losses += 1;
-    }
-    if attempts.losses >= super::MOST_LOSSES {
-        attempts.entry_types.iter_mut().for_each(|(_, types)| *types = TypeSet::ANY);
-    }
-    if attempts.installed.is_none() {
-        let entry: Entry =
-            Entry::Loop { header, members: flow.loop_members(header), types: attempts.entry_types.clone() };
-        attempts.installed = Tiers::compile(unit, context, function, entry, &mut attempts);
-    }
-    if attempts.refusal.is_some() {
-        give_up(unit, function);
-    }
-    attempts.installed
-}
 
-/// The interpreter has come to a hot loop's header. Runs the loop natively if it can, and says where to go on.
-pub(crate) fn at_loop(unit: &Unit, context: &mut Context, at: Stop) -> Result<Stop, Trap> {
-    let function: FunctionId = at.ip.origin().site.function;
-    let body: &Body = unit.body(function);
-    let hotspot: &Hotspot = &body.profile.loops[at.ip.word().a as usize];
-    let (code, depth): (Option<Installed>, usize) =
-        (loop_code(unit, context, function, hotspot, at.frame), driver::depth(context));
-    let (Some(flow), Some(header)) = (&body.code.flow, hotspot.header) else {
-        return Ok(Stop { ip: at.ip.next(), ..at });
-    };
-    let Some(code) = code.filter(|code| depth + code.inline_depth as usize <= context.max_depth()) else {
-        let is_refused: bool = body.profile.given_up.load(Relaxed);
-        return Ok(Stop { ip: if is_refused { unit.plain(function).block(header) } else { at.ip.next() }, ..at });
-    };
-    if let Err(trap) = context.cover_native_stack() {
-        return driver::unwind(unit, context, at, trap);
-    }
-    let frame_size: Reg = unit.function(function).frame_size;
-    let dead = (0..frame_size).filter(|&register| !flow.live_in[header as usize].contains(register));
-    dead.for_each(|register| at.frame.clear(register..register + 1));
-    Tiers::of(unit).osr_entries.fetch_add(1, Relaxed);
-    driver::publish(context, at.frame.from(frame_size));
-    let exit: &Exit = native::run_loop(context, stubs(unit), code.address, depth, at.frame.0);
-    if exit.reason == ExitReason::LoopDone {
-        warm_surroundings(unit, body, flow.rank[header as usize]);
-    }
-    Tiers::note_exit(unit, context, exit);
-    match rebuild::frames(unit, context, exit, at.frame) {
-        Err(trap) => driver::unwind(unit, context, at, trap),
-        Ok((at, Some(trap))) => driver::unwind(unit, context, at, trap),
-        Ok((at, None)) => Ok(at),
-    }
-}
-
-fn warm_surroundings(unit: &Unit, body: &Body, rank: u32) {
-    let visits: u32 = Tiers::of(unit).patience(true, 0).div_ceil(SHARE_OF_HEAT);
-    let starts_before = |hotspot: &Hotspot| {
-        body.code.flow.as_ref().zip(hotspot.header).is_some_and(|(flow, header)| flow.rank[header as usize] < rank)
-    };
-    let around = body.profile.loops.iter().filter(|hotspot| hotspot.last_rank >= rank && starts_before(hotspot));
-    around.chain([&body.profile.entry]).for_each(|hotspot| _ = hotspot.warm(visits));
-}
-
-/// What the interpreter leaves for native code: results, or the arguments of a tail call.
-pub(crate) struct Interpreted {
-    pub(crate) frame: Frame,
-    pub(crate) count: Reg,
-    pub(crate) tail_call: Option<FunctionId>,
-}
-
-impl Interpreted {
-    fn of(unit: &Unit, function: FunctionId, frame: Frame, ended: Ended) -> Interpreted {
-        match ended {
-            Ended::Returned => Interpreted { frame, count: unit.function(function).results, tail_call: None },
-            Ended::TailCall(callee) => {
-                Interpreted { frame, count: unit.function(callee).incoming, tail_call: Some(callee) }
+    /// Interprets, and runs native code wherever a trigger finds some, until the run ends.
+    #[inline]
+    fn drive(&self, run: &mut Run<'_>) -> Result<Ended, Trap> {
+        loop {
+            match run.resume()? {
+                Event::Returned => return Ok(Ended::Returned),
+                Event::Sample => self.sample(run, None),
+                Event::Trigger(hotspot) if hotspot as usize != ENTRY => self.enter_loop(run, hotspot as usize)?,
+                Event::Trigger(_) => {
+                    let function = run.instruction().site.function;
+                    if !self.is_native(function) {
+                        let (context, frame) = run.lend();
+                        self.miss(context, function, ENTRY, frame);
+                    }
+                    match self.is_native(function) {
+                        false => run.advance(),
+                        true if run.is_outermost() => return Ok(Ended::TailCall(function)),
+                        true => self.enter_function(run, function)?,
+                    }
+                }
             }
         }
     }
+
+    /// Makes natively the call that the interpreter has just started.
+    #[inline(always)]
+    fn enter_function(&self, run: &mut Run<'_>, function: FunctionId) -> Result<(), Trap> {
+        // SAFETY: see the top of this file.
+        let outcome = run.hand_over(|context, depth, frame| unsafe {
+            let call = PreparedCall::new(context, function, self.take_arguments(function, frame));
+            call.make(context, self.native(), depth, frame)
+        });
+        outcome.or_else(|trap| run.unwind(trap))?;
+        self.charge(run, costs::CALL_CROSSING);
+        Ok(())
+    }
+
+    /// The address of a loop's code and the depth of its inlining, if it has code that suits the frame.
+    fn loop_code(&self, function: FunctionId, hotspot: usize, frame: &[Value]) -> Option<(usize, usize)> {
+        let history = lock(self.history(function));
+        let wanted = &history.hotspots[hotspot];
+        let code = wanted.code.as_ref().filter(|_| wanted.status != super::history::Status::Wanted)?;
+        let suits = code.entry_types.iter().all(|&(register, types)| types.contains(frame[register as usize].tag()));
+        suits.then(|| (code.memory.address(), code.inline_depth as usize))
+    }
+
+    /// Runs natively the loop at whose header the interpreter stands, if it can. This is on-stack replacement.
+    #[inline(never)]
+    fn enter_loop(&self, run: &mut Run<'_>, hotspot: usize) -> Result<(), Trap> {
+        let (at, depth) = (run.instruction(), run.depth());
+        let (function, (context, frame)) = (at.site.function, run.lend());
+        let found = self.loop_code(function, hotspot, frame).or_else(|| {
+            self.miss(context, function, hotspot, frame);
+            self.loop_code(function, hotspot, frame)
+        });
+        let Some((address, _)) = found.filter(|&(_, inline_depth)| depth + inline_depth <= context.max_depth()) else {
+            run.advance();
+            return Ok(());
+        };
+        if let Err(trap) = context.reserve_native_stack() {
+            return run.unwind(trap);
+        }
+        // What will not be read again must not stay alive for as long as the loop runs.
+        if let Some(liveness) = &self.table().code(function).liveness {
+            for (register, value) in (0..).zip(&mut *frame).take(MOST_SWEPT).filter(|(_, value)| value.tag().is_heap())
+            {
+                if !liveness.live_in[at.block as usize].contains(register) {
+                    value.assign(Value::NIL);
+                }
+            }
+        }
+        self.totals.osr_entries.fetch_add(1, Relaxed);
+        // SAFETY: see the top of this file. `loop_code` checked the types in the frame.
+        let exited = unsafe { native::run_loop(context, self.native().1, address, depth, frame) };
+        let exit = exited.exit;
+        let (values, trap) = self.take_exit(context, exited);
+        let rebuilt = values.and_then(|values| uncapped(run, |run| self.rebuild_frames(run, exit, &values)));
+        rebuilt.and(trap.map_or(Ok(()), Err)).or_else(|trap| run.unwind(trap))?;
+        self.charge(run, costs::LOOP_CROSSING);
+        Ok(())
+    }
+
+    /// Learns from an exit, and gives the values of its frames, with the trap that it was taken for if there is one.
+    fn take_exit(
+        &self,
+        context: &mut Context,
+        exited: Exited<'_>,
+    ) -> (Result<smallvec::SmallVec<[Value; 16]>, Trap>, Option<Trap>) {
+        let (exit, is_caught) = (exited.exit, self.is_caught(context, exited.exit));
+        let trap = (exit.reason == ExitReason::Trapped).then(|| context.take_pending());
+        let cap = context.lift_cap();
+        let values = exited.into_values(context);
+        context.restore_cap(cap);
+        self.note_exit(context, exit, is_caught);
+        (values, trap)
+    }
+
+    /// Makes a run for the rest of a call that native code has exited.
+    #[inline(never)]
+    fn resume_exited<'run>(
+        &'run self,
+        context: &'run mut Context,
+        depth: usize,
+        exited: Exited<'_>,
+    ) -> Result<Run<'run>, Trap> {
+        let exit = exited.exit;
+        let (values, trap) = self.take_exit(context, exited);
+        let values = values?;
+        // A trap on its way out matters more than the cap.
+        if trap.is_none() {
+            context.reserve_native_stack()?;
+        }
+        let function = exit.map.frames[0].function;
+        let cap = context.lift_cap();
+        let reserved = context
+            .reserve_call(depth)
+            .and_then(|()| context.reserve_frame(self.table().descriptor(function).frame.size));
+        context.restore_cap(cap);
+        reserved?;
+        let mut run = Run::begin(&self.interpreter, context, function, depth)?;
+        let rebuilt = uncapped(&mut run, |run| self.rebuild_frames(run, exit, &values));
+        rebuilt.and(trap.map_or(Ok(()), Err)).or_else(|trap| run.unwind(trap))?;
+        Ok(run)
+    }
 }
 
-/// Interprets a call that native code made at `depth`. Each argument is taken exactly once.
-pub(crate) fn interpret_call(
-    unit: &Unit,
-    context: &mut Context,
-    depth: usize,
-    function: FunctionId,
-    argument: impl Fn(usize) -> Value,
-) -> Result<Interpreted, Trap> {
-    let code: &FunctionCode = unit.function(function);
-    let begun: Result<Run, Trap> =
-        context.cover_native_stack().and_then(|()| Run::begin(context, depth, code.frame_size));
-    let run: Run = begun.inspect_err(|_| (0..code.incoming as usize).for_each(|index| drop(argument(index))))?;
-    (0..code.incoming).for_each(|register| run.frame.set(register, argument(register as usize)));
-    let ended: Ended = run.finish(unit, context, Stop { ip: unit.start(function), frame: run.frame }, None)?;
-    Ok(Interpreted::of(unit, function, run.frame, ended))
-}
-
-/// Interprets the rest of a call, made at `depth`, that native code has left.
-pub(crate) fn finish_left_call(
-    unit: &Unit,
-    context: &mut Context,
-    depth: usize,
-    exit: &Exit,
-) -> Result<Interpreted, Trap> {
-    let function: FunctionId = exit.frames.frames[0].function;
-    Tiers::note_exit(unit, context, exit);
-    let begun: Result<Run, Trap> = match exit.reason {
-        // The trap on its way out matters more than the cap.
-        ExitReason::Trapped => context.uncapped(|context| Run::begin(context, depth, 0)),
-        _ => context.cover_native_stack().and_then(|()| context.uncapped(|context| Run::begin(context, depth, 0))),
-    };
-    let run: Run = begun.inspect_err(|_| rebuild::abandon(context, exit))?;
-    let (at, trap): (Stop, Option<Trap>) = match rebuild::frames(unit, context, exit, run.frame) {
-        Ok(resumed) => resumed,
-        Err(trap) => (Cpu::pop_call(context), Some(trap)),
-    };
-    let ended: Ended = run.finish(unit, context, at, trap)?;
-    Ok(Interpreted::of(unit, function, run.frame, ended))
+// SAFETY: a run's results are those of its function, and the interpreter checks a tail call's arguments as for any call.
+unsafe impl Fallback for Tiers {
+    #[inline(always)]
+    unsafe fn interpret(context: &mut Context, depth: usize, task: Task<'_>, replier: Replier) -> Result<Reply, Trap> {
+        // SAFETY: `execute` set the pointer, and is still in progress.
+        let tiers: &Tiers = unsafe { &*context.engine.tiers.cast() };
+        let mut run = match task {
+            Task::Finish(exited)
+                if exited.exit.reason == ExitReason::Trapped && !tiers.is_caught(context, exited.exit) =>
+            {
+                let trap = tiers.pass_through(exited.exit, context.take_pending());
+                exited.release(context);
+                return Err(trap);
+            }
+            Task::Finish(exited) => tiers.resume_exited(context, depth, exited)?,
+            Task::Call(arguments) => {
+                let function = arguments.callee;
+                // SAFETY: the count is the callee's.
+                let arguments = unsafe { arguments.into_values(tiers.table().descriptor(function).frame.incoming) };
+                let begun = context
+                    .reserve_native_stack()
+                    .and_then(|()| Run::begin(&tiers.interpreter, context, function, depth));
+                let mut run = match begun {
+                    Ok(run) => run,
+                    Err(trap) => {
+                        arguments.for_each(drop);
+                        return Err(trap);
+                    }
+                };
+                for (argument, register) in arguments.zip(run.registers()) {
+                    register.assign(argument);
+                }
+                tiers.note_outside_call(&mut run, function);
+                run
+            }
+        };
+        Ok(match tiers.drive(&mut run)? {
+            Ended::Returned => replier.results(run.take_results()),
+            Ended::TailCall(callee) => {
+                replier.tail_call(tiers.table(), callee, tiers.take_arguments(callee, run.registers()))
+            }
+        })
+    }
 }

@@ -1,67 +1,79 @@
-//! The policy that moves code between the interpreter and native code.
+//! Moves code between the interpreter and the compiler. It is the only part of the engine that knows both.
 //!
-//! A function or a loop that gets hot is compiled. Code that keeps losing bets is discarded, and is
-//! compiled again once the interpreter has seen what changed. Each time it bets less, until it
-//! bets on nothing, so no program can keep it going back and forth.
+//! | file | job |
+//! |---|---|
+//! | [`policy`] | Decides what is worth profiling and compiling, from a function's [`history`] and the [`costs`] |
+//! | [`events`] | Tells the policy what the interpreter and native code report, and does what it decides |
+//! | [`job`], [`pool`] | Compile, on a thread of the pool or on the calling one, and install the code |
+//! | [`crossing`], [`deopt`] | Carry a call into native code, and back out |
+//! | [`epoch`] | Frees discarded code once nothing can be running it |
 
-#![forbid(unsafe_code)]
-
+mod costs;
 mod crossing;
-mod probes;
-mod profile;
-mod rebuild;
+mod deopt;
+mod epoch;
+mod events;
+mod history;
+mod job;
+mod perf_map;
+mod policy;
+mod pool;
 mod report;
+mod sources;
 
-use std::io::Write;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 use std::time::Instant;
 
-pub(super) use crossing::{Interpreted, at_entry, at_loop, call_for_host, finish_left_call, interpret_call};
-pub(super) use probes::watched_code;
-pub(super) use profile::{Feedback, Profile};
 pub(super) use report::{listing, report};
 
-use self::profile::{Attempts, Hotspot};
-use super::jit::exit::{Exit, Version};
-use super::jit::native::Stubs;
-use super::jit::{self, CodeMemory, Compiled, Entry, ExitReason, Failure, Request};
-use super::unit::Unit;
-use super::{EngineKind, Refusal, Settings};
+use self::epoch::Epochs;
+use self::history::{History, NativeCode};
+use super::code_table::CodeTable;
+use super::jit::{self, Stubs};
+use super::threaded::{Instrumentation, Interpreter, Observation};
+use super::{EngineKind, Settings};
 use crate::bytecode::FunctionId;
-use crate::runtime::Context;
 
-/// How many calls or loop passes it takes to be worth about a compilation.
-const HOT_AFTER: u32 = 3000;
-/// Compiling this much machine code takes about as long as one exit and the interpreting after it.
-const BYTES_PER_EXIT: usize = 8;
-/// How often code may be discarded before it stops leaving out what has never run.
-const MOST_LOSSES_PRUNING: u32 = 7;
-/// How often before it stops betting at all.
-const MOST_LOSSES: u32 = 14;
+/// How many passes a loop makes on `jit` before it is compiled. That engine interprets only what is
+/// left of a call after a trap or a pause.
+const JIT_LOOP_PASSES: u32 = 20;
 
+/// The interpreter and the native code for one code table, which all instances share.
 pub(super) struct Tiers {
-    settings: Settings,
+    this: Weak<Tiers>,
+    pub(super) interpreter: Interpreter,
+    settings: Arc<Settings>,
+    /// How many visits make a function and a loop hot, if they are counted instead of sampled.
+    countdowns: Option<[u32; 2]>,
+    functions: Box<[FunctionTiers]>,
     /// Set once every function's native entry can be called.
-    stubs: OnceLock<Result<&'static Stubs, Refusal>>,
-    store: Mutex<Store>,
+    stubs: OnceLock<Stubs>,
+    epochs: Epochs<NativeCode>,
+    /// Code that a stress setting holds back, with the number of events that it still waits for.
+    late: Mutex<Vec<(u32, job::Finished)>>,
+    /// Spreads the samples of different instances over a program.
+    phase: AtomicU32,
+    first_review: OnceLock<Instant>,
+    totals: Totals,
+}
+
+#[derive(Default)]
+struct FunctionTiers {
+    /// Whether its native entry is code of its own.
+    is_native: AtomicBool,
+    /// Whether the host or native code has called it, and paid to get into the interpreter.
+    is_called_from_outside: AtomicBool,
+    history: OnceLock<Box<Mutex<History>>>,
+}
+
+#[derive(Default)]
+struct Totals {
     osr_entries: AtomicU64,
     deopts: AtomicU64,
     compile_nanoseconds: AtomicU64,
-}
-
-/// Discarded code may still be running on some thread, so all of it lives as long as its unit.
-#[derive(Default)]
-struct Store {
-    memory: Option<CodeMemory>,
-    exits: Vec<Arc<Exit>>,
-}
-
-/// Native code that can be entered.
-#[derive(Clone, Copy)]
-struct Installed {
-    address: usize,
-    inline_depth: u32,
+    /// The time for which guests stood still because of compiling.
+    wait_nanoseconds: AtomicU64,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -69,165 +81,44 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Tiers {
-    /// `None` if these settings compile nothing, or this machine is not one that Weft compiles for.
-    pub(super) fn new(settings: &Settings) -> Option<Tiers> {
-        let is_supported: bool = cfg!(all(any(target_arch = "x86_64", target_arch = "aarch64"), unix));
-        (is_supported && matches!(settings.kind, EngineKind::Jit | EngineKind::Tiered)).then(|| Tiers {
-            settings: settings.clone(),
+    /// Whether these settings make native code on this machine.
+    pub(super) fn are_wanted(settings: &Settings) -> bool {
+        jit::IS_SUPPORTED && matches!(settings.kind, EngineKind::Jit | EngineKind::Tiered)
+    }
+
+    pub(super) fn new(table: Arc<CodeTable>, settings: Arc<Settings>) -> Arc<Tiers> {
+        let (instrumentation, countdowns) = match (settings.kind, settings.hot_after) {
+            (EngineKind::Jit, visits) => (Instrumentation::Triggers, Some([0, visits.unwrap_or(JIT_LOOP_PASSES)])),
+            (_, Some(visits)) => (Instrumentation::Profile, Some([visits; 2])),
+            (_, None) => (Instrumentation::None, None),
+        };
+        let [entry_countdown, loop_countdown] = [0, 1].map(|kind| countdowns.map(|countdowns| countdowns[kind]));
+        Arc::new_cyclic(|this| Tiers {
+            this: this.clone(),
+            functions: table.program.function_ids().map(|_| FunctionTiers::default()).collect(),
+            interpreter: Interpreter::new(table, Observation { instrumentation, entry_countdown, loop_countdown }),
+            settings,
+            countdowns,
             stubs: OnceLock::new(),
-            store: Mutex::default(),
-            osr_entries: 0.into(),
-            deopts: 0.into(),
-            compile_nanoseconds: 0.into(),
+            epochs: Epochs::new(),
+            late: Mutex::default(),
+            phase: AtomicU32::new(0),
+            first_review: OnceLock::new(),
+            totals: Totals::default(),
         })
     }
 
-    fn of(unit: &Unit) -> &Tiers {
-        unit.tiers.as_ref().expect("only a unit with tiers has probes or native code")
+    #[inline(always)]
+    fn table(&self) -> &Arc<CodeTable> {
+        &self.interpreter.table
     }
 
     fn profiles(&self) -> bool {
         self.settings.kind == EngineKind::Tiered
     }
 
-    /// How long to interpret a function or a loop that has been discarded `losses` times.
-    fn patience(&self, is_loop: bool, losses: u32) -> u32 {
-        match (self.profiles(), is_loop) {
-            (false, false) => 0,
-            // `jit` only interprets what is left of a call after a trap or a pause.
-            (false, true) => self.settings.hot_after.unwrap_or(HOT_AFTER / 150),
-            // A loop waits longer than its function, which it also warms: compiling that serves both.
-            (true, _) => self
-                .settings
-                .hot_after
-                .unwrap_or((HOT_AFTER << u32::from(is_loop)) << losses.min(8).div_ceil(2) >> losses.min(1)),
-        }
-    }
-
-    fn stubs(&self, unit: &Unit) -> Result<&'static Stubs, Refusal> {
-        let prepare = || {
-            let stubs: &Stubs = Stubs::get()?;
-            unit.program.function_ids().for_each(|id| unit.function(id).set_native(stubs.interpret, false));
-            Ok(stubs)
-        };
-        self.stubs.get_or_init(prepare).clone()
-    }
-
-    fn request<'a>(
-        unit: &'a Unit,
-        settings: &'a Settings,
-        function: FunctionId,
-        entry: Entry,
-        losses: u32,
-    ) -> Request<'a> {
-        let has_profile: bool = unit.body(function).profile.is_kept();
-        let bets: bool = has_profile && losses < MOST_LOSSES;
-        let prunes: bool = bets && losses < MOST_LOSSES_PRUNING && settings.runs_pass("prune");
-        Request { unit, settings, function, entry, bets, prunes, guards: losses < MOST_LOSSES, meter: None }
-    }
-
-    /// Compiles and installs. A failure is recorded and changes nothing else: the interpreter goes on.
-    fn compile(
-        unit: &Unit,
-        context: &Context,
-        function: FunctionId,
-        entry: Entry,
-        attempts: &mut Attempts,
-    ) -> Option<Installed> {
-        let tiers: &Tiers = Tiers::of(unit);
-        if attempts.refusal.is_some() || context.meter.reason_to_stop().is_some() {
-            return None;
-        }
-        let started: Instant = Instant::now();
-        let header: Option<u32> = if let Entry::Loop { header, .. } = entry { Some(header) } else { None };
-        let mut request: Request<'_> = Tiers::request(unit, &tiers.settings, function, entry, attempts.losses);
-        request.meter = Some(&context.meter).filter(|meter| meter.can_stop());
-        let compile = || -> Result<Installed, Failure> {
-            tiers.stubs(unit)?;
-            let version: Arc<Version> = Arc::new(Version::new(function, header));
-            Ok(tiers.install(unit, &version, jit::compile(&request, &version)?)?)
-        };
-        // Native frames may lie below, and a fault in the compiler need not be the host's end.
-        let outcome: Result<Installed, Failure> = std::panic::catch_unwind(std::panic::AssertUnwindSafe(compile))
-            .unwrap_or_else(|_| Err(Refusal::Failed("the compiler panicked".into()).into()));
-        tiers.compile_nanoseconds.fetch_add(started.elapsed().as_nanos() as u64, Relaxed);
-        match &outcome {
-            Ok(_) => attempts.compilations += 1,
-            Err(Failure::Refused(refusal)) => attempts.refusal = Some(refusal.clone()),
-            Err(Failure::Stopped) => {}
-        }
-        outcome.ok()
-    }
-
-    fn install(&self, unit: &Unit, version: &Version, compiled: Compiled) -> Result<Installed, Refusal> {
-        let mut store: MutexGuard<'_, Store> = lock(&self.store);
-        let memory: &mut CodeMemory = match &mut store.memory {
-            Some(memory) => memory,
-            none => none.insert(CodeMemory::new()?),
-        };
-        let address: usize = memory.install(&compiled.bytes)?;
-        let tolerance: usize =
-            self.settings.hot_after.map_or(compiled.bytes.len() / BYTES_PER_EXIT, |hot| hot as usize / 4);
-        version.tolerance.store(tolerance as i64, Relaxed);
-        store.exits.extend(compiled.exits);
-        if self.settings.perf_map {
-            let (name, part) =
-                (&unit.program.function(version.function).name, version.header.map_or("", |_| " (loop)"));
-            let line: String = format!("{address:x} {:x} weft: {}{part}\n", compiled.bytes.len(), name.escape_debug());
-            // Linux perf looks in exactly this place. A map that cannot be written costs only the names.
-            let file = std::fs::File::options()
-                .create(true)
-                .append(true)
-                .open(format!("/tmp/perf-{}.map", std::process::id()));
-            drop(file.and_then(|mut file| file.write_all(line.as_bytes())));
-        }
-        Ok(Installed { address, inline_depth: compiled.inline_depth })
-    }
-
-    /// Learns from an exit that has been taken.
-    fn note_exit(unit: &Unit, context: &mut Context, exit: &Exit) {
-        let tiers: &Tiers = Tiers::of(unit);
-        let was_forced: bool = tiers
-            .settings
-            .fail_every_guard
-            .is_some_and(|period| context.interpreter.guards_passed >= period.max(1).into());
-        if was_forced {
-            context.interpreter.guards_passed = 0;
-        }
-        // A trap that is caught within the code deserves an edge to its handler.
-        let is_caught: bool = exit.reason == ExitReason::Trapped
-            && context.pending.as_ref().is_some_and(|trap| trap.catchable)
-            && rebuild::has_handler(unit, exit);
-        if !exit.reason.is_lost_bet() && !is_caught {
-            return;
-        }
-        tiers.deopts.fetch_add(1, Relaxed);
-        if was_forced {
-            return;
-        }
-        exit.times_lost.fetch_add(1, Relaxed);
-        let feedback: &Feedback = unit.body(exit.origin.function).profile.feedback(exit.origin.instruction);
-        // Meanwhile the interpreter sees what has changed, so that one compilation can answer it all.
-        let is_last_straw: bool = exit.version.tolerance.fetch_sub(1, Relaxed) == 0;
-        match exit.reason {
-            _ if exit.hoisted => feedback.pin(),
-            ExitReason::Trapped => feedback.note_trap(),
-            ExitReason::Unreached => {}
-            _ if is_last_straw => feedback.note_failure(),
-            _ => {}
-        }
-        if !is_last_straw {
-            return;
-        }
-        let hotspot: &Hotspot = unit.body(exit.version.function).profile.hotspot(exit.version.header);
-        tiers.discard(unit, exit.version.function, hotspot, &mut lock(&hotspot.attempts));
-    }
-
-    fn discard(&self, unit: &Unit, function: FunctionId, hotspot: &Hotspot, attempts: &mut Attempts) {
-        (attempts.losses, attempts.installed) = (attempts.losses + 1, None);
-        hotspot.wait_for(self.patience(hotspot.header.is_some(), attempts.losses));
-        if let (None, Ok(stubs)) = (hotspot.header, self.stubs(unit)) {
-            unit.function(function).set_native(stubs.interpret, false);
-        }
+    fn history(&self, function: FunctionId) -> &Mutex<History> {
+        let new = || Box::new(Mutex::new(History::new(self.table().code(function))));
+        self.functions[function.index()].history.get_or_init(new)
     }
 }

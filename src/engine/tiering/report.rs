@@ -1,75 +1,79 @@
-//! Showing what the tiers have done: statistics, lost bets, and a function's code at each stage.
+//! Showing what the tiers have done: statistics, failed guards, and a function's code at each stage.
+
+#![forbid(unsafe_code)]
 
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use super::profile::Profile;
+use super::history::{ENTRY, History, Status};
 use super::{Tiers, lock};
 use crate::bytecode::FunctionId;
-use crate::engine::jit::{self, Entry, Failure, Origin, Request};
-use crate::engine::unit::Unit;
-use crate::engine::{FunctionReport, ListingLine, Refusal, Report, Settings, Stage, Target};
+use crate::engine::jit::exit::CodeId;
+use crate::engine::jit::{self, Failure, Origin, Speculation, Stubs};
+use crate::engine::{FunctionReport, ListingLine, Refusal, Report, Stage, Target};
 use crate::runtime::Site;
 
-fn site(unit: &Unit, origin: Origin) -> Site {
-    unit.body(origin.function).code.instructions[origin.instruction as usize].site
+fn site(tiers: &Tiers, origin: Origin) -> Site {
+    tiers.table().code(origin.function).instructions[origin.instruction as usize].site
 }
 
-pub(crate) fn report<'a>(units: impl Iterator<Item = &'a Unit>) -> Report {
-    let (mut report, mut functions): (Report, BTreeMap<FunctionId, FunctionReport>) = Default::default();
-    for (unit, tiers) in units.filter_map(|unit| Some((unit, unit.tiers.as_ref()?))) {
-        report.osr_entries += tiers.osr_entries.load(Relaxed);
-        report.deopts += tiers.deopts.load(Relaxed);
-        report.compile_time += Duration::from_nanos(tiers.compile_nanoseconds.load(Relaxed));
-        for function in unit.program.function_ids() {
-            if let Some(body) = unit.function(function).existing_body() {
-                let blank =
-                    || FunctionReport { function, heat: 0, compilations: 0, not_compiled: None, exits: Vec::new() };
-                add_profile(functions.entry(function).or_insert_with(blank), &body.profile);
-            }
-        }
-        for exit in lock(&tiers.store).exits.iter().filter(|exit| exit.times_lost.load(Relaxed) > 0) {
-            let Some(FunctionReport { exits, .. }) = functions.get_mut(&exit.version.function) else { continue };
-            let (place, reason, times) =
-                (site(unit, exit.origin), exit.reason.description(), exit.times_lost.load(Relaxed));
-            match exits.iter_mut().find(|known| (known.0, known.1) == (place, reason)) {
-                Some(known) => known.2 += times,
-                None => exits.push((place, reason, times)),
+pub(crate) fn report<'a>(all: impl Iterator<Item = &'a Tiers>) -> Report {
+    let (mut report, mut functions) = (Report::default(), BTreeMap::new());
+    for tiers in all {
+        report.osr_entries += tiers.totals.osr_entries.load(Relaxed);
+        report.deopts += tiers.totals.deopts.load(Relaxed);
+        report.compile_time += Duration::from_nanos(tiers.totals.compile_nanoseconds.load(Relaxed));
+        report.compile_wait += Duration::from_nanos(tiers.totals.wait_nanoseconds.load(Relaxed));
+        for (function, state) in tiers.table().program.function_ids().zip(&tiers.functions) {
+            if let Some(history) = state.history.get() {
+                add_history(
+                    functions.entry(function).or_insert_with(|| FunctionReport::new(function)),
+                    tiers,
+                    &lock(history),
+                );
             }
         }
     }
     Report { functions: functions.into_values().collect(), ..report }
 }
 
-fn add_profile(report: &mut FunctionReport, profile: &Profile) {
-    for hotspot in std::iter::once(&profile.entry).chain(&profile.loops) {
-        let attempts = lock(&hotspot.attempts);
-        report.heat += u64::from(profile.count(hotspot.header.unwrap_or(0)));
-        report.compilations += attempts.compilations;
-        if !matches!(report.not_compiled, Some(Refusal::Failed(_))) && attempts.refusal.is_some() {
-            report.not_compiled.clone_from(&attempts.refusal);
+fn add_history(report: &mut FunctionReport, tiers: &Tiers, history: &History) {
+    report.interpreted += Duration::from_nanos(history.interpreted);
+    for hotspot in &history.hotspots {
+        report.compilations += hotspot.compilations;
+        report.pending += u32::from(hotspot.status == Status::Compiling);
+        if !matches!(report.not_compiled, Some(Refusal::Failed(_))) && hotspot.refusal.is_some() {
+            report.not_compiled.clone_from(&hotspot.refusal);
         }
     }
+    for (&(origin, reason), &times) in &history.failed_guards {
+        let (place, reason) = (site(tiers, origin), reason.description());
+        match report.exits.iter_mut().find(|known| (known.0, known.1) == (place, reason)) {
+            Some(known) => known.2 += times,
+            None => report.exits.push((place, reason, times)),
+        }
+    }
+    report.exits.sort_by_key(|&(place, reason, _)| (place.function, place.pc, reason));
 }
 
 pub(crate) fn listing(
-    unit: &Unit,
-    settings: &Settings,
+    tiers: &Tiers,
     function: FunctionId,
     stage: Stage,
     target: Target,
 ) -> Result<Vec<ListingLine>, String> {
-    let mut request: Request<'_> = Tiers::request(unit, settings, function, Entry::Call, 0);
-    // A function that has never run would be one exit, so it is shown as `jit` would compile it.
-    if unit.body(function).profile.count(0) == 0 {
-        (request.bets, request.prunes) = (false, false);
-    }
-    match jit::listing(&request, stage, target) {
+    // A function that has never been profiled would be one exit, so it is shown as `jit` would compile it.
+    let has_run = tiers.interpreter.profile(function).is_some_and(|profile| profile.count(0) > 0);
+    let speculation = if has_run { Speculation::Pruning } else { Speculation::NoTraps };
+    // The code is never run, so it needs no real stubs, and no executable memory.
+    let stubs = super::job::stubs().unwrap_or(Stubs::default());
+    let id = CodeId { function, hotspot: ENTRY as u32, serial: 0 };
+    match jit::listing(&tiers.request(id, speculation, Vec::new(), stubs, &|| false), stage, target) {
         Ok(lines) => {
-            Ok(lines.into_iter().map(|(origin, line)| (origin.map(|origin| site(unit, origin)), line)).collect())
+            Ok(lines.into_iter().map(|(origin, line)| (origin.map(|origin| site(tiers, origin)), line)).collect())
         }
-        Err(Failure::Refused(Refusal::TooLarge(reason) | Refusal::Failed(reason))) => Err(reason),
-        Err(Failure::Stopped) => Err("it was interrupted".into()),
+        Err(Failure::Refused(refusal)) => Err(refusal.to_string()),
+        Err(Failure::Cancelled) => Err("it was cancelled".into()),
     }
 }

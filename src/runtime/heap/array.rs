@@ -224,9 +224,15 @@ impl Array {
     /// Gives memory back if less than a quarter of the capacity is in use. The elements may move.
     #[inline]
     pub(crate) fn trim(&self) {
-        if self.len() < self.capacity.get() / 4 && self.capacity.get() > Array::LEAST_TRIMMED {
+        if self.is_sparse_at(self.len()) {
             self.shrink();
         }
+    }
+
+    /// Whether [`trim`](Self::trim) would act at this length.
+    #[inline(always)]
+    pub(crate) fn is_sparse_at(&self, len: usize) -> bool {
+        len < self.capacity.get() / 4 && self.capacity.get() > Array::LEAST_TRIMMED
     }
 
     #[cold]

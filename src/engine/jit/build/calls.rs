@@ -1,18 +1,18 @@
 //! Calls, and which of them to inline.
 
 use super::emit::Join;
-use super::{Builder, Callers, Frame};
+use super::{BuildFrame, Builder, Callers};
 use crate::bytecode::{FunctionId, Tag, TypeSet};
+use crate::engine::frame::Reg;
 use crate::engine::jit::Failure;
 use crate::engine::jit::ssa::{BlockId, ExitReason, Helper, Memory, Meta, Op, StateId, Val, Vals};
-use crate::engine::register::{Aggregate, Eternal, Reg, Span, Target};
-use crate::engine::unit::{Body, FunctionCode};
+use crate::engine::register::{Aggregate, CallTarget, HeapConst, Span};
 use crate::runtime::call_shape;
 
 // Sizes are in register instructions, leaving out those that have never run.
 /// A function this small takes no more code inlined than called.
 const TINY: usize = 10;
-const LARGEST_INLINED: usize = 120;
+pub(crate) const LARGEST_INLINED: usize = 120;
 /// A loop spreads the cost of the call, so there is less to gain.
 const LARGEST_WITH_LOOP: usize = 40;
 const LARGEST_RECURSIVE: usize = 30;
@@ -44,7 +44,7 @@ impl CallSite<'_> {
 impl Builder<'_> {
     pub(super) fn call(
         &mut self,
-        target: Target,
+        target: CallTarget,
         arguments: Span,
         dst: Reg,
         results: Option<u32>,
@@ -61,19 +61,19 @@ impl Builder<'_> {
         Ok(())
     }
 
-    pub(super) fn tail_call(&mut self, target: Target, arguments: Span) -> Result<(), Failure> {
-        let results: Option<u32> = Some(self.unit.function(self.frame().function).results);
+    pub(super) fn tail_call(&mut self, target: CallTarget, arguments: Span) -> Result<(), Failure> {
+        let results: Option<u32> = Some(self.layout(self.frame().function).results);
         let site: CallSite<'_> = CallSite { arguments: &self.span(arguments), results, is_tail: true, proof: None };
         let mut join: Join = Join::default();
         self.call_target(target, site, &mut join)?;
         let values: Vals = self.finish(join, site.kept());
         if self.reachable {
-            self.leave_frame(&values);
+            self.return_from_frame(&values);
         }
         Ok(())
     }
 
-    pub(super) fn leave_frame(&mut self, results: &[Val]) {
+    pub(super) fn return_from_frame(&mut self, results: &[Val]) {
         match self.frame_mut().returns.take() {
             None => _ = self.end(Op::Return, results, &[]),
             Some(mut join) => {
@@ -83,16 +83,15 @@ impl Builder<'_> {
         }
     }
 
-    fn call_target(&mut self, target: Target, site: CallSite<'_>, join: &mut Join) -> Result<(), Failure> {
+    fn call_target(&mut self, target: CallTarget, site: CallSite<'_>, join: &mut Join) -> Result<(), Failure> {
         match target {
-            Target::Function(function) => self.call_known(function, None, site, join),
-            Target::Value(callee) => self.call_value(self.get(callee), site, join),
-            Target::Import(import) => {
-                let declared = &self.unit.program.bytecode().imports[import.index()].signature.results;
+            CallTarget::Function(function) => self.call_known(function, None, site, join),
+            CallTarget::Value(callee) => self.call_value(self.get(callee), site, join),
+            CallTarget::Import(import) => {
+                let declared = &self.program.bytecode().imports[import.index()].signature.results;
                 let types: Vec<TypeSet> = declared.iter().map(|ty| ty.set()).collect();
                 let helper: Helper = Helper::CallImport(import, types.len() as u32);
-                let first: Val =
-                    self.runtime(helper, site.arguments, types.first().copied().unwrap_or(TypeSet::NIL), Memory::ALL);
+                let first: Val = self.runtime(helper, site.arguments, types.first().copied().unwrap_or(TypeSet::NIL));
                 self.collect_results(first, &types, site, join);
                 Ok(())
             }
@@ -134,7 +133,7 @@ impl Builder<'_> {
         site: CallSite<'_>,
         join: &mut Join,
     ) -> Result<(), Failure> {
-        let closure: Option<Val> = closure.filter(|_| self.unit.function(function).takes_closure());
+        let closure: Option<Val> = closure.filter(|_| self.layout(function).takes_closure());
         let arguments: Vals = site.arguments.iter().copied().chain(closure).collect();
         if let Some(size) = self.size_if_worth_inlining(function) {
             self.inlined += size;
@@ -144,7 +143,7 @@ impl Builder<'_> {
             self.end(Op::TailCall(function), &arguments, &[]);
         } else {
             let types: Vec<TypeSet> =
-                self.unit.program.function(function).signature.results.iter().map(|ty| ty.set()).collect();
+                self.program.function(function).signature.results.iter().map(|ty| ty.set()).collect();
             self.emit_call(|depth| Op::Call { function, depth }, &arguments, &types, site, join);
         }
         Ok(())
@@ -152,28 +151,28 @@ impl Builder<'_> {
 
     /// How often the present block runs, for each run of the root.
     fn weight(&self) -> f32 {
-        let frame: &Frame<'_> = self.frame();
+        let frame: &BuildFrame<'_> = self.frame();
         let start: u32 = if self.frames.len() == 1 { self.request.entry.block() } else { 0 };
-        let count = |block: u32| frame.body.profile.count(block) as f32;
-        if self.request.bets { frame.weight * count(frame.block) / count(start).max(1.0) } else { frame.weight }
+        let count = |block: u32| frame.source.profile.count(block) as f32;
+        if self.request.speculates() { frame.weight * count(frame.block) / count(start).max(1.0) } else { frame.weight }
     }
 
     fn size_if_worth_inlining(&self, function: FunctionId) -> Option<usize> {
-        // Lowering a large function only to learn its size would be waste.
-        if !self.request.settings.runs_pass("inline")
-            || self.frames.len() > DEEPEST
-            || self.unit.program.function(function).code.len() > 16 * LARGEST_INLINED
-        {
+        if !self.request.settings.runs_pass("inline") || self.frames.len() > DEEPEST {
             return None;
         }
-        let body: &Body = self.unit.body(function);
-        let counts = |block: &u32| !self.request.prunes || body.profile.count(*block) > 0;
+        let source = self.request.sources.get(&function)?;
+        let counts = |block: &u32| !self.request.prunes() || source.profile.count(*block) > 0;
         let size: usize =
-            (0..body.code.blocks.len() as u32).filter(counts).map(|block| body.code.weight_of(block)).sum();
+            (0..source.code.blocks.len() as u32).filter(counts).map(|block| source.code.weight_of(block)).sum();
+        // A profile that stops in the middle of a call would make every call deoptimise there.
+        let is_end = |block: &u32| source.code.flow.successors[*block as usize].is_empty();
+        let has_ended = source.code.flow.loops.is_empty()
+            || source.code.flow.order.iter().copied().filter(is_end).any(|end| counts(&end));
         let recursions: usize = self.frames.iter().filter(|frame| frame.function == function).count();
         let is_rare: bool = self.weight() < LEAST_WEIGHT;
-        let largest: usize = match (self.request.bets, recursions, body.profile.has_loops()) {
-            _ if !counts(&0) || body.code.flow.is_none() => return None,
+        let largest: usize = match (self.request.speculates(), recursions, !source.code.flow.loops.is_empty()) {
+            _ if !counts(&0) || !has_ended || source.code.liveness.is_none() => return None,
             (false, 0..=1, false) => LARGEST_UNPROFILED,
             (true, 0, false) if is_rare => TINY,
             (true, 0, false) => LARGEST_INLINED,
@@ -201,27 +200,27 @@ impl Builder<'_> {
         let weight: f32 = self.weight();
         self.frame_mut().replaced = site.is_tail;
         self.push_frame(function, Some((depth, callers, weight, returns)))?;
-        if self.unit.function(function).takes_closure() {
+        if self.layout(function).takes_closure() {
             self.frame_mut().anchor = site.proof.unwrap_or_else(|| self.emit(Op::Anchor, &[], TypeSet::NIL));
         }
         self.begin_call(arguments);
         self.run_frame()?;
         let returns: Option<Join> = self.frames.pop().and_then(|frame| frame.returns);
         self.frame_mut().replaced = false;
-        let results: Vals = self.finish(returns.unwrap_or_default(), self.unit.function(function).results as usize);
+        let results: Vals = self.finish(returns.unwrap_or_default(), self.layout(function).results as usize);
         self.arrive(join, &results[..site.kept()]);
         Ok(())
     }
 
     /// Whether a function can be called from here with no further check.
     fn suits(&self, function: FunctionId, site: CallSite<'_>) -> bool {
-        let code: &FunctionCode = self.unit.function(function);
+        let code = self.layout(function);
         code.call_shape == call_shape(site.arguments.len() as u32, site.results.unwrap_or(code.results))
     }
 
     fn call_value(&mut self, callee: Val, site: CallSite<'_>, join: &mut Join) -> Result<(), Failure> {
         let known: Option<FunctionId> = match self.graph[self.graph.root(callee)].op {
-            Op::Eternal(Eternal::Closure(function))
+            Op::HeapConst(HeapConst::Closure(function))
             | Op::Runtime { helper: Helper::Gather(Aggregate::Closure(function)), .. } => Some(function),
             Op::New(Tag::Func, id, _) => Some(FunctionId(id)),
             _ => None,
@@ -230,7 +229,7 @@ impl Builder<'_> {
             return self.call_known(function, Some(callee), site, join);
         }
         let seen: Vec<FunctionId> =
-            if self.may_bet() { self.feedback().ids().into_iter().map(FunctionId).collect() } else { Vec::new() };
+            if self.may_speculate() { self.feedback().ids().into_iter().map(FunctionId).collect() } else { Vec::new() };
         let likely: Vec<FunctionId> = seen.iter().copied().filter(|&function| self.suits(function, site)).collect();
         let is_all: bool = likely.len() == seen.len() && !self.feedback().has_seen_others() && self.may_guard();
         let mut failures: Vec<BlockId> = Vec::new();
@@ -276,7 +275,7 @@ impl Builder<'_> {
 
         self.merge_paths(&failures, !self.feedback().has_seen_host());
         let operands: Vals = std::iter::once(callee).chain(site.arguments.iter().copied()).collect();
-        let is_guest: Val = self.runtime(Helper::Resolve(site.results), &operands, TypeSet::BOOL, Memory::NONE);
+        let is_guest: Val = self.runtime(Helper::Resolve(site.results), &operands, TypeSet::BOOL);
         let host: BlockId = self.fork(is_guest, false);
         let resolved: Val = self.emit(Op::Assume(TypeSet::FUNC), &[callee], TypeSet::FUNC);
         let resolved_id: Val = self.meta(Meta::Id, Memory::NONE, resolved);
@@ -284,7 +283,7 @@ impl Builder<'_> {
 
         let types: Vec<TypeSet> = vec![TypeSet::ANY; site.kept().max(1)];
         self.continue_in(host);
-        let first: Val = self.runtime(Helper::CallHostValue(site.results), &operands, TypeSet::ANY, Memory::ALL);
+        let first: Val = self.runtime(Helper::CallHostValue(site.results), &operands, TypeSet::ANY);
         self.collect_results(first, &types, site, join);
 
         let id: Val = self.finish(checked, 1)[0];

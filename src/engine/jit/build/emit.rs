@@ -2,6 +2,7 @@
 
 use super::Builder;
 use crate::bytecode::TypeSet;
+use crate::bytecode::effects::Calls;
 use crate::engine::jit::ssa::{BlockId, ExitReason, Helper, Memory, Op, StateId, Val, Vals};
 
 /// Paths that are waiting to meet, each with its values and its latest state.
@@ -35,14 +36,14 @@ impl Builder<'_> {
         self.emit(Op::Same, &[value, constant], TypeSet::BOOL)
     }
 
-    /// Whether the present instruction may leave native code in order to trap. Once it has been
+    /// Whether the present instruction may exit native code in order to trap. Once it has been
     /// seen to trap, or its guards keep failing, it gets code that handles every case itself.
     pub(super) fn may_guard(&self) -> bool {
-        self.request.guards && !self.feedback().has_trapped() && !self.feedback().keeps_failing()
+        self.request.guards() && !self.feedback().has_trapped() && !self.feedback().keeps_failing()
     }
 
-    pub(super) fn may_bet(&self) -> bool {
-        self.request.bets && !self.feedback().keeps_failing()
+    pub(super) fn may_speculate(&self) -> bool {
+        self.request.speculates() && !self.feedback().keeps_failing()
     }
 
     pub(super) fn narrow(&mut self, value: Val, types: TypeSet) -> Val {
@@ -56,17 +57,17 @@ impl Builder<'_> {
         )
     }
 
-    /// Bets that a value has one of the types seen, unless what is known says otherwise.
-    pub(super) fn bet_on_types(&mut self, value: Val, seen: TypeSet) -> Val {
-        if self.may_bet() && self.types(value).meets(seen) { self.narrow(value, seen) } else { value }
+    /// Speculates that a value has one of the types seen, unless what is known says otherwise.
+    pub(super) fn speculate_types(&mut self, value: Val, seen: TypeSet) -> Val {
+        if self.may_speculate() && self.types(value).meets(seen) { self.narrow(value, seen) } else { value }
     }
 
-    pub(super) fn would_bet(&self, value: Val, seen: TypeSet) -> bool {
-        self.may_bet() && seen.only().is_some() && self.types(value).meets(seen) && self.types(value) != seen
+    pub(super) fn would_speculate(&self, value: Val, seen: TypeSet) -> bool {
+        self.may_speculate() && seen.only().is_some() && self.types(value).meets(seen) && self.types(value) != seen
     }
 
-    pub(super) fn bet_on_one_type(&mut self, value: Val, seen: TypeSet) -> Val {
-        if self.would_bet(value, seen) { self.narrow(value, seen) } else { value }
+    pub(super) fn speculate_type(&mut self, value: Val, seen: TypeSet) -> Val {
+        if self.would_speculate(value, seen) { self.narrow(value, seen) } else { value }
     }
 
     /// The value with one of these types. Any other is a trap.
@@ -98,12 +99,26 @@ impl Builder<'_> {
         )
     }
 
-    pub(super) fn runtime(&mut self, helper: Helper, arguments: &[Val], types: TypeSet, writes: Memory) -> Val {
-        // A charge may pause the run, and the host can then change anything.
-        let may_pause: bool =
-            self.unit.metered && !matches!(helper, Helper::GetField(_) | Helper::SetField(_) | Helper::Gather(_));
-        let writes: Memory = if may_pause { Memory::ALL } else { writes };
+    pub(super) fn runtime(&mut self, helper: Helper, arguments: &[Val], types: TypeSet) -> Val {
+        let writes = self.written_by(helper, arguments.first().map_or(TypeSet::EMPTY, |&first| self.types(first)));
         self.emit_fallible(Op::Runtime { helper, depth: self.frame().depth, writes }, arguments, types)
+    }
+
+    /// The memory that a helper may change, by what the opcode table says of the instruction that it does.
+    fn written_by(&self, helper: Helper, first_operand: TypeSet) -> Memory {
+        let effects = helper.opcode().effects();
+        let field = if let Helper::GetField(name) | Helper::SetField(name) = helper { Some(name) } else { None };
+        // A charge may pause the run, and the host can then change anything. Only a field access pays without pausing.
+        let may_pause = self.request.table.metered && effects.charges && field.is_none();
+        let may_call = match effects.calls {
+            Calls::Nothing => false,
+            Calls::HostObject => first_operand.meets(TypeSet::HOST),
+            Calls::Anything => true,
+        };
+        if may_pause || may_call || effects.writes_globals {
+            return Memory::ALL;
+        }
+        Memory::of_objects(effects.writes & first_operand, field)
     }
 
     /// Ends the present block, and with it the present path.

@@ -1,4 +1,4 @@
-//! From register code to SSA, inlining calls and betting on the profile on the way.
+//! From register code to SSA, inlining calls and speculating on the profile on the way.
 //!
 //! An operation on values of unknown type becomes a branch for each common case. Later passes
 //! fold the branches that inference can decide, so nothing here needs to know the final types.
@@ -15,22 +15,29 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use self::emit::Join;
-use super::ssa::{BlockId, ExitReason, Graph, Helper, Memory, Op, Origin, Place, Resume, StateId, Val, Vals};
-use super::{Entry, Failure, Request};
+use super::ssa::{BlockId, ExitReason, Graph, Helper, Op, Origin, Place, StateId, Val, Vals};
+use super::{Entry, Failure, Request, Source};
 use crate::bytecode::{FunctionId, TypeSet};
 use crate::engine::Refusal;
-use crate::engine::register::{self, Action, BitSet, Flow, Instruction, Operand, Reg, Span, Test};
-use crate::engine::tiering::Feedback;
-use crate::engine::unit::{Body, Unit};
+use crate::engine::frame::FrameLayout;
+use crate::engine::frame::Reg;
+use crate::engine::profile::Feedback;
+use crate::engine::register::{self, Action, BitSet, ControlFlow, Instruction, Liveness, Operand, Resume, Span, Test};
+use crate::runtime::Program;
+
+pub(crate) use calls::LARGEST_INLINED;
 
 /// How much may be built, in nodes and in registers copied, before a function counts as too large.
 const MOST_NODES: usize = 60_000;
-const MOST_COPIES: usize = 8_000_000;
+const MOST_COPIES: usize = 4_000_000;
+/// More than building and optimising take for each of those.
+const BYTES_PER_NODE: usize = 1000;
+const BYTES_PER_COPY: usize = 8;
 
 pub(super) fn build(request: &Request<'_>) -> Result<Graph, Failure> {
     let mut builder: Builder<'_> = Builder {
         request,
-        unit: request.unit,
+        program: &request.table.program,
         graph: Graph::new(),
         block: 0,
         reachable: true,
@@ -39,7 +46,7 @@ pub(super) fn build(request: &Request<'_>) -> Result<Graph, Failure> {
         inlined: 0,
         copies: 0,
     };
-    builder.push_frame(request.function, None)?;
+    builder.push_frame(request.id.function, None)?;
     match &request.entry {
         Entry::Call => builder.enter_function(),
         Entry::Loop { header, types, .. } => builder.enter_loop(*header, types),
@@ -69,10 +76,11 @@ struct Merge {
 }
 
 /// One function being built: the root, or an inlined call.
-struct Frame<'a> {
+struct BuildFrame<'a> {
     function: FunctionId,
-    body: &'a Body,
-    flow: &'a Flow,
+    source: &'a Source,
+    flow: &'a ControlFlow,
+    liveness: &'a Liveness,
     /// How many calls deeper than the root it is.
     depth: u32,
     callers: Callers,
@@ -102,12 +110,12 @@ struct Frame<'a> {
 
 struct Builder<'a> {
     request: &'a Request<'a>,
-    unit: &'a Unit,
+    program: &'a Program,
     graph: Graph,
     block: BlockId,
     /// False once the present path has ended.
     reachable: bool,
-    frames: Vec<Frame<'a>>,
+    frames: Vec<BuildFrame<'a>>,
     /// A state since which nothing has had an effect.
     state: Option<StateId>,
     /// How many register instructions have been inlined.
@@ -120,13 +128,17 @@ fn too_large() -> Failure {
 }
 
 impl<'a> Builder<'a> {
-    fn frame(&self) -> &Frame<'a> {
+    fn frame(&self) -> &BuildFrame<'a> {
         &self.frames[self.frames.len() - 1]
     }
 
-    fn frame_mut(&mut self) -> &mut Frame<'a> {
+    fn frame_mut(&mut self) -> &mut BuildFrame<'a> {
         let innermost: usize = self.frames.len() - 1;
         &mut self.frames[innermost]
+    }
+
+    fn layout(&self, function: FunctionId) -> &'a FrameLayout {
+        &self.request.table.descriptor(function).frame
     }
 
     fn origin(&self) -> Origin {
@@ -134,7 +146,7 @@ impl<'a> Builder<'a> {
     }
 
     fn feedback(&self) -> &'a Feedback {
-        self.frame().body.profile.feedback(self.frame().instruction)
+        self.frame().source.profile.feedback(self.frame().instruction)
     }
 
     /// Starts a frame. An inlined one is given its depth, callers, weight and place to return to.
@@ -143,13 +155,24 @@ impl<'a> Builder<'a> {
         function: FunctionId,
         inlined: Option<(u32, Callers, f32, Option<Join>)>,
     ) -> Result<(), Failure> {
-        let body: &'a Body = self.unit.body(function);
-        let (code, flow): (_, &'a Flow) = (&body.code, body.code.flow.as_ref().ok_or_else(too_large)?);
-        let mut written: BitSet = BitSet::new(code.frame_size as usize);
+        let source: &'a Source = &self.request.sources[&function];
+        let (code, flow) = (&source.code, &source.code.flow);
+        let liveness = code.liveness.as_ref().ok_or_else(too_large)?;
+        // Of a function whose loop is being compiled, only that loop is built.
+        let blocks: Vec<register::BlockId> = match &self.request.entry {
+            Entry::Loop { members, .. } if inlined.is_none() => members.iter().collect(),
+            _ => flow.order.clone(),
+        };
+        let mut written: BitSet = BitSet::new(code.frame.size as usize);
         let mut edges_in: Vec<u32> = vec![0; code.blocks.len()];
-        flow.successors.iter().flatten().chain(&[0]).for_each(|&block| edges_in[block as usize] += 1);
-        for instruction in &code.instructions {
-            instruction.action.writes().for_each(|register| _ = written.insert(register));
+        edges_in[if inlined.is_none() { self.request.entry.block() as usize } else { 0 }] = 1;
+        for &next in blocks.iter().flat_map(|&block| &flow.successors[block as usize]) {
+            edges_in[next as usize] += 1;
+        }
+        for instruction in blocks.iter().flat_map(|&block| code.block(block)) {
+            for register in instruction.action.writes() {
+                written.insert(register);
+            }
             if let Some(handler) = instruction.handler {
                 written.insert(handler.error);
                 edges_in[handler.block as usize] += 2;
@@ -160,11 +183,12 @@ impl<'a> Builder<'a> {
         }
         let (depth, callers, weight, returns) = inlined.unwrap_or((0, Callers::default(), 1.0, None));
         self.graph.inline_depth = self.graph.inline_depth.max(depth);
-        let registers: Vec<Val> = vec![self.graph.nil(); code.frame_size as usize];
-        self.frames.push(Frame {
+        let registers: Vec<Val> = vec![self.graph.nil(); code.frame.size as usize];
+        self.frames.push(BuildFrame {
             function,
-            body,
+            source,
             flow,
+            liveness,
             depth,
             callers,
             weight,
@@ -176,7 +200,7 @@ impl<'a> Builder<'a> {
             pending: BTreeMap::new(),
             block: 0,
             instruction: 0,
-            live: vec![flow.live_in[0].clone()],
+            live: vec![liveness.live_in[0].clone()],
             anchor: self.graph.nil(),
             returns,
             replaced: false,
@@ -186,22 +210,22 @@ impl<'a> Builder<'a> {
     }
 
     fn enter_function(&mut self) {
-        let params = &self.unit.program.function(self.request.function).signature.params;
+        let params = &self.program.function(self.request.id.function).signature.params;
         let types = params.iter().map(|ty| ty.set()).chain([TypeSet::FUNC]);
-        let incoming = (0..self.frame().body.code.incoming).zip(types);
+        let incoming = (0..self.frame().source.code.frame.incoming).zip(types);
         let arguments: Vals = incoming.map(|(index, types)| self.emit(Op::Param(index), &[], types)).collect();
         self.frame_mut().registers[..arguments.len()].copy_from_slice(&arguments);
         self.emit_guard(Op::CheckEntry, &[], TypeSet::NIL);
         self.begin_call(&arguments);
     }
 
-    /// Gives the innermost frame its arguments, bets on their types, and goes to its first block.
+    /// Gives the innermost frame its arguments, speculates on their types, and goes to its first block.
     fn begin_call(&mut self, arguments: &[Val]) {
         self.frame_mut().registers[..arguments.len()].copy_from_slice(arguments);
         for (register, &argument) in arguments.iter().enumerate() {
-            if self.frame().flow.live_in[0].contains(register as Reg) {
-                let seen: TypeSet = self.frame().body.profile.param_types(register);
-                self.frame_mut().registers[register] = self.bet_on_one_type(argument, seen);
+            if self.frame().liveness.live_in[0].contains(register as Reg) {
+                let seen: TypeSet = self.frame().source.profile.param_types(register);
+                self.frame_mut().registers[register] = self.speculate_type(argument, seen);
             }
         }
         self.frame_mut().first_values = self.frame().registers.clone();
@@ -210,7 +234,7 @@ impl<'a> Builder<'a> {
 
     fn enter_loop(&mut self, header: register::BlockId, types: &[(Reg, TypeSet)]) {
         (self.frame_mut().block, self.frame_mut().instruction) =
-            (0, self.frame().body.code.blocks[header as usize].start);
+            (0, self.frame().source.code.blocks[header as usize].start);
         for &(register, types) in types {
             self.frame_mut().registers[register as usize] = self.emit(Op::Register(register), &[], types);
         }
@@ -223,17 +247,18 @@ impl<'a> Builder<'a> {
         while let Some((_, (block, start, registers))) = self.frame_mut().pending.pop_first() {
             self.request.poll()?;
             (self.block, self.reachable, self.state) = (start, true, None);
-            let frame: &mut Frame<'a> = self.frame_mut();
-            let instructions: &'a [Instruction] = frame.body.code.block(block);
-            let mut live: BitSet = frame.flow.live_out(&frame.body.code, block);
+            let frame: &mut BuildFrame<'a> = self.frame_mut();
+            let instructions: &'a [Instruction] = frame.source.code.block(block);
+            let mut live: BitSet = frame.liveness.live_out(&frame.source.code, block);
             let cost: usize = instructions.len() * (1 + registers.len() / 16);
             self.copies += cost;
             if self.copies > MOST_COPIES {
                 return Err(too_large());
             }
-            let frame: &mut Frame<'a> = self.frame_mut();
+            self.request.claim_memory(BYTES_PER_COPY * self.copies)?;
+            let frame: &mut BuildFrame<'a> = self.frame_mut();
             let step_back = |instruction: &Instruction| {
-                frame.flow.step_back(instruction, &mut live);
+                frame.liveness.step_back(instruction, &mut live);
                 live.clone()
             };
             frame.live = instructions.iter().rev().map(step_back).collect();
@@ -243,6 +268,7 @@ impl<'a> Builder<'a> {
                 if self.graph.nodes.len() > MOST_NODES || self.copies > MOST_COPIES {
                     return Err(too_large());
                 }
+                self.request.claim_memory(BYTES_PER_NODE * self.graph.nodes.len() + BYTES_PER_COPY * self.copies)?;
                 if self.reachable {
                     self.frame_mut().instruction = instruction.index;
                     self.instruction(&instruction.action)?;
@@ -258,20 +284,20 @@ impl<'a> Builder<'a> {
     }
 
     fn go_to_in(&mut self, level: usize, target: register::BlockId, registers: Vec<Val>) {
-        let frame: &Frame<'a> = &self.frames[level];
-        let (flow, first): (&'a Flow, u32) = (frame.flow, frame.body.code.blocks[target as usize].start);
-        let live: &'a BitSet = &flow.live_in[target as usize];
+        let frame: &BuildFrame<'a> = &self.frames[level];
+        let (flow, liveness, first) = (frame.flow, frame.liveness, frame.source.code.blocks[target as usize].start);
+        let live: &'a BitSet = &liveness.live_in[target as usize];
         self.copies += registers.len();
-        let leaves: Option<(ExitReason, Resume)> = match &self.request.entry {
+        let exit: Option<(ExitReason, Resume)> = match &self.request.entry {
             Entry::Loop { members, .. } if level == 0 && !members.contains(target) => {
                 Some((ExitReason::LoopDone, Resume::Block(target)))
             }
-            _ if self.request.prunes && frame.body.profile.count(target) == 0 => {
+            _ if self.request.prunes() && frame.source.profile.count(target) == 0 => {
                 Some((ExitReason::Unreached, Resume::Before(first)))
             }
             _ => None,
         };
-        if let Some((reason, resume)) = leaves {
+        if let Some((reason, resume)) = exit {
             let origin: Origin = Origin { function: frame.function, instruction: first };
             let state: StateId = self.add_state(level, resume, live.iter(), &registers, frame.callers.resuming);
             self.graph.block_mut(self.block).cold |= reason == ExitReason::Unreached;
@@ -291,15 +317,15 @@ impl<'a> Builder<'a> {
     }
 
     fn merged_registers(&self, level: usize, block: register::BlockId) -> impl Iterator<Item = Reg> {
-        let frame: &Frame<'a> = &self.frames[level];
-        frame.flow.live_in[block as usize].iter().filter(|&register| frame.written.contains(register))
+        let frame: &BuildFrame<'a> = &self.frames[level];
+        frame.liveness.live_in[block as usize].iter().filter(|&register| frame.written.contains(register))
     }
 
     fn add_merge(&mut self, level: usize, target: register::BlockId) -> Merge {
         let merged: Vec<Reg> = self.merged_registers(level, target).collect();
-        let frame: &Frame<'a> = &self.frames[level];
-        let (body, flow, callers): (&'a Body, &'a Flow, Callers) = (frame.body, frame.flow, frame.callers);
-        let first: u32 = body.code.blocks[target as usize].start;
+        let frame: &BuildFrame<'a> = &self.frames[level];
+        let (source, flow, liveness, callers) = (frame.source, frame.flow, frame.liveness, frame.callers);
+        let first: u32 = source.code.blocks[target as usize].start;
         let origin: Origin = Origin { function: frame.function, instruction: first };
         let mut registers: Vec<Val> = frame.first_values.clone();
         let with_phis = |graph: &mut Graph, registers: &mut [Val]| {
@@ -312,8 +338,8 @@ impl<'a> Builder<'a> {
         };
         let entry: BlockId = with_phis(&mut self.graph, &mut registers);
         let mut header: BlockId = entry;
-        if body.profile.is_loop_header(target) {
-            let live = flow.live_in[target as usize].iter();
+        if flow.loop_at(target).is_some() {
+            let live = liveness.live_in[target as usize].iter();
             let state: StateId = self.add_state(level, Resume::Before(first), live, &registers, callers.resuming);
             let arguments: Vec<Val> = self.graph.block(entry).phis.clone();
             let jump: Val = self.graph.add(Op::Jump, &arguments, TypeSet::NIL, origin);
@@ -345,17 +371,19 @@ impl<'a> Builder<'a> {
         span.registers().map(|register| self.get(register)).collect()
     }
 
-    /// Writes an instruction's result, and bets that it has the type that it has always had.
+    /// Writes an instruction's result, and speculates that it has the type that it has always had.
     fn set_observed(&mut self, dst: Reg, value: Val) {
         let seen: TypeSet = self.feedback().result_types();
         self.set(dst, value);
-        if self.reachable && self.would_bet(value, seen) && self.live_before(self.frame().instruction + 1).contains(dst)
+        if self.reachable
+            && self.would_speculate(value, seen)
+            && self.live_before(self.frame().instruction + 1).contains(dst)
         {
             self.frame_mut().instruction += 1;
-            // A guard leaves to a point after the instruction, if that had an effect, but is blamed on it.
+            // A guard exits to a point after the instruction, if that had an effect, but is blamed on it.
             self.state_here();
             self.frame_mut().instruction -= 1;
-            let value: Val = self.bet_on_one_type(value, seen);
+            let value: Val = self.speculate_type(value, seen);
             self.set(dst, value);
         }
     }
@@ -383,8 +411,8 @@ impl<'a> Builder<'a> {
             Action::Rotate(span) => {
                 self.frame_mut().registers[span.first as usize..][..span.count as usize].rotate_left(1)
             }
-            Action::LoadEternal { dst, value } => {
-                let value: Val = self.graph.eternal(value);
+            Action::LoadHeapConst { dst, value } => {
+                let value: Val = self.graph.heap_const(value);
                 self.set(dst, value);
             }
             Action::LoadGlobal { dst, global } => {
@@ -429,7 +457,7 @@ impl<'a> Builder<'a> {
             }
             Action::Call { target, arguments, dst, results } => self.call(target, arguments, dst, results)?,
             Action::TailCall { target, arguments } => self.tail_call(target, arguments)?,
-            Action::Return(results) => self.leave_frame(&self.span(results)),
+            Action::Return(results) => self.return_from_frame(&self.span(results)),
             Action::Jump(target) => self.go_to(target),
             Action::Branch { test, then, otherwise } => self.branch_to(test, then, otherwise),
             Action::Switch { index, table } => self.switch(index, table),
@@ -441,7 +469,7 @@ impl<'a> Builder<'a> {
     }
 
     fn raise(&mut self, helper: Helper, arguments: &[Val]) {
-        self.runtime(helper, arguments, TypeSet::NIL, Memory::NONE);
+        self.runtime(helper, arguments, TypeSet::NIL);
         self.end(Op::Unreachable, &[], &[]);
     }
 
@@ -459,10 +487,10 @@ impl<'a> Builder<'a> {
         if !self.reachable {
             return;
         }
-        let (frame, from): (&Frame<'a>, BlockId) = (self.frame(), self.block);
+        let (frame, from): (&BuildFrame<'a>, BlockId) = (self.frame(), self.block);
         // With no counts to go by, a loop goes round and other code runs in the order written.
         let likelihood =
-            |block: register::BlockId| (frame.body.profile.count(block), Reverse(frame.flow.rank[block as usize]));
+            |block: register::BlockId| (frame.source.profile.count(block), Reverse(frame.flow.rank[block as usize]));
         let usually_fails: bool = likelihood(otherwise) > likelihood(then);
         let (other_path, branch): (BlockId, Val) = (self.fork(condition, false), self.graph.end(from));
         self.graph[branch].usually_fails = usually_fails;
@@ -473,7 +501,7 @@ impl<'a> Builder<'a> {
 
     fn switch(&mut self, index: Reg, table: u32) {
         let index: Val = self.require(self.get(index), TypeSet::INT);
-        let table: &'a [register::BlockId] = &self.frame().body.code.tables[table as usize];
+        let table: &'a [register::BlockId] = &self.frame().source.code.tables[table as usize];
         let mut targets: Vec<register::BlockId> = table.to_vec();
         targets.sort_unstable();
         targets.dedup();

@@ -5,7 +5,7 @@ use super::emit::Join;
 use crate::bytecode::{LayoutId, Opcode, StringId, Tag, TypeSet};
 use crate::engine::jit::ssa::{BlockId, ExitReason, Helper, Memory, Meta, Op, Place, StateId, Val, Vals};
 use crate::engine::planted::planted;
-use crate::engine::register::{Aggregate, Eternal};
+use crate::engine::register::{Aggregate, HeapConst};
 use crate::runtime::{Context, Program, Record, ShapeId, Shapes};
 
 /// How many shapes a field access tests for when there is no profile to go by.
@@ -17,7 +17,7 @@ impl Builder<'_> {
     }
 
     pub(super) fn load(&mut self, place: Place, address: &[Val]) -> Val {
-        // If the result's type is bet on, leaving from before the load keeps the result out of the state.
+        // If the result's type is guarded, exiting from before the load keeps the result out of the state.
         self.state_here();
         let types: TypeSet = match place {
             Place::Element(Some(tag)) => tag.set(),
@@ -30,7 +30,7 @@ impl Builder<'_> {
     /// A store is cheapest when the old value is known to need no release and to have the right tag.
     pub(super) fn store(&mut self, place: Place, address: &[Val], value: Val) -> Val {
         let old: Val = self.load(place, address);
-        let old: Val = self.bet_on_one_type(old, self.feedback().overwritten_types());
+        let old: Val = self.speculate_type(old, self.feedback().overwritten_types());
         self.emit(Op::Store(place), &[address[0], address[1], address[2], value, old], TypeSet::NIL);
         self.had_effect();
         self.graph.nil()
@@ -51,8 +51,7 @@ impl Builder<'_> {
     }
 
     pub(super) fn load_capture(&mut self, closure: Val, index: u32) -> Val {
-        let is_inline: bool =
-            self.unit.program.function(self.frame().function).captures as usize <= Record::MOST_INLINE;
+        let is_inline: bool = self.program.function(self.frame().function).captures as usize <= Record::MOST_INLINE;
         let slots: Val = self.meta(if is_inline { Meta::InlineSlots } else { Meta::Slots }, Memory::NONE, closure);
         // Only a closure of this function has that slot, so the load must stay where that is known.
         let anchor: Val = self.frame().anchor;
@@ -72,20 +71,20 @@ impl Builder<'_> {
             Aggregate::Array => (Tag::Array, None, None),
             Aggregate::Closure(function) => (Tag::Func, Some(function.0), None),
             Aggregate::Struct(layout) => {
-                let shape: ShapeId = self.unit.program.layout_shape(layout);
+                let shape: ShapeId = self.program.layout_shape(layout);
                 (Tag::Struct, (shape != ShapeId::DICTIONARY).then_some(shape.0), Some(layout))
             }
         };
         match id.filter(|_| values.len() <= Record::MOST_INLINE) {
             Some(id) => self.new_record(tag, id, layout, values),
-            None => self.runtime(Helper::Gather(aggregate), values, tag.set(), Memory::NONE),
+            None => self.runtime(Helper::Gather(aggregate), values, tag.set()),
         }
     }
 
-    /// The shapes to test for at a field access, and whether to bet on there being no other. Each has
+    /// The shapes to test for at a field access, and whether to speculate that there is no other. Each has
     /// the field's slot, and the shape that it grows into if a store must add the field.
     fn likely_shapes(&self, name: StringId, stores: bool) -> (Vec<(ShapeId, usize, Option<ShapeId>)>, bool) {
-        let program: &Program = &self.unit.program;
+        let program: &Program = &self.program;
         let (known, text): (&Shapes, &[u8]) = (program.shapes(), program.string(name));
         let with_slot = |shape: ShapeId| match known.slot(shape, text) {
             Some(slot) => Some((shape, slot, None)),
@@ -94,7 +93,7 @@ impl Builder<'_> {
                 .filter(|&grown| grown != ShapeId::DICTIONARY)
                 .map(|grown| (shape, known.names(shape).len(), Some(grown))),
         };
-        let seen: Vec<u32> = if self.may_bet() { self.feedback().ids() } else { Vec::new() };
+        let seen: Vec<u32> = if self.may_speculate() { self.feedback().ids() } else { Vec::new() };
         if seen.is_empty() {
             return (
                 program.shapes_with_field(name).iter().copied().filter_map(with_slot).take(GUESSED_SHAPES).collect(),
@@ -110,19 +109,17 @@ impl Builder<'_> {
     /// Indexes a struct, which with a constant name is a field access.
     pub(super) fn named_field(&mut self, opcode: Opcode, operands: &[Val]) -> Val {
         match self.graph[operands[1]].op {
-            Op::Eternal(Eternal::String(name)) if Context::bytes_are_free(self.unit.program.string(name).len()) => {
+            Op::HeapConst(HeapConst::String(name)) if Context::bytes_are_free(self.program.string(name).len()) => {
                 self.field(operands[0], name, operands.get(2).copied())
             }
-            _ if opcode == Opcode::IndexGet => {
-                self.runtime(Helper::Apply(opcode), operands, TypeSet::ANY, Memory::NONE)
-            }
-            _ => self.runtime(Helper::Apply(opcode), operands, TypeSet::NIL, Memory::ALL),
+            _ if opcode == Opcode::IndexGet => self.runtime(Helper::Apply(opcode), operands, TypeSet::ANY),
+            _ => self.runtime(Helper::Apply(opcode), operands, TypeSet::NIL),
         }
     }
 
     /// Reads a field, or writes it.
     pub(super) fn field(&mut self, object: Val, name: StringId, stored: Option<Val>) -> Val {
-        let object: Val = self.bet_on_one_type(object, self.feedback().operand_types(0));
+        let object: Val = self.speculate_type(object, self.feedback().operand_types(0));
         let (shapes, is_all): (Vec<(ShapeId, usize, Option<ShapeId>)>, bool) =
             self.likely_shapes(name, stored.is_some());
         let (mut join, mut failures): (Join, Vec<BlockId>) = (Join::default(), Vec::new());
@@ -158,20 +155,11 @@ impl Builder<'_> {
                 self.state = Some(state);
             }
             failures.push(self.block);
-            self.merge_paths(&failures, !self.request.bets);
+            self.merge_paths(&failures, !self.request.speculates());
         }
-        let is_host: bool = self.types(object).contains(Tag::Host);
-        let result: Val = match stored {
-            None => self.runtime(
-                Helper::GetField(name),
-                &[object],
-                TypeSet::ANY,
-                if is_host { Memory::ALL } else { Memory::NONE },
-            ),
-            Some(value) => {
-                let writes: Memory = if is_host { Memory::ALL } else { Memory::SHAPE | Memory::field(name) };
-                self.runtime(Helper::SetField(name), &[object, value], TypeSet::NIL, writes)
-            }
+        let result = match stored {
+            None => self.runtime(Helper::GetField(name), &[object], TypeSet::ANY),
+            Some(value) => self.runtime(Helper::SetField(name), &[object, value], TypeSet::NIL),
         };
         self.arrive(&mut join, &[result]);
         self.finish(join, 1)[0]
@@ -204,9 +192,9 @@ impl Builder<'_> {
         self.access(self.byte_place(operands[0]), &address, operands.get(2).copied())
     }
 
-    /// Bets that all of an array's elements have the tag that they have always had here.
+    /// Speculates that all of an array's elements have the tag that they have always had here.
     fn element_place(&mut self, address: &mut Vals, stored: Option<Val>) -> Place {
-        let fits = |tag: &Tag| self.may_bet() && stored.is_none_or(|value| self.types(value).contains(*tag));
+        let fits = |tag: &Tag| self.may_speculate() && stored.is_none_or(|value| self.types(value).contains(*tag));
         let Some(tag) = self.feedback().uniform_tag().filter(fits) else { return Place::Element(None) };
         let uniform: Val = self.meta(Meta::Uniform, Memory::UNIFORM, address[0]);
         let matches: Val = self.equals(uniform, tag as i64);

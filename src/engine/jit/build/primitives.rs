@@ -5,7 +5,7 @@ use super::emit::Join;
 use crate::bytecode::{Opcode, Tag, TypeSet};
 use crate::engine::jit::ssa::{BlockId, ExitReason, Helper, Memory, Meta, Op, StateId, Val, Vals};
 use crate::engine::planted::planted;
-use crate::engine::register::Eternal;
+use crate::engine::register::HeapConst;
 use crate::runtime::{Scalar, Text};
 
 type Emit = for<'a> fn(&mut Builder<'a>, Opcode, &[Val]) -> Val;
@@ -14,7 +14,7 @@ type Emit = for<'a> fn(&mut Builder<'a>, Opcode, &[Val]) -> Val;
 struct Case {
     operands: [TypeSet; 3],
     emit: Emit,
-    /// It may leave native code on operands of the right types.
+    /// It may exit native code on operands of the right types.
     guarded: bool,
 }
 
@@ -59,7 +59,7 @@ fn cases(opcode: Opcode) -> (&'static [Case], bool) {
     }
     match opcode.untyped() {
         Add => {
-            cases![true: INTS, FLOATS, NUMBERS, case([STRING, STRING], |b, _, x| b.runtime(Helper::Concat, x, STRING, Memory::NONE))]
+            cases![true: INTS, FLOATS, NUMBERS, case([STRING, STRING], |b, _, x| b.runtime(Helper::Concat, x, STRING))]
         }
         Sub | Mul | Min | Max => cases![true: INTS, FLOATS, NUMBERS],
         Div | Rem => cases![true: case([INT, INT], |b, opcode, x| b.divide(opcode, x)), FLOATS, NUMBERS],
@@ -112,36 +112,24 @@ fn cases(opcode: Opcode) -> (&'static [Case], bool) {
             guarded([ARRAY, INT], |b, _, x| b.element(x)),
             guarded([BYTES, INT], |b, _, x| b.byte(x)),
             guarded([STRING, INT], |b, _, x| b.byte(x)),
-            case([TypeSet::MAP], |b, _, x| b.runtime(Helper::MapGet, x, ANY, Memory::NONE)),
+            case([TypeSet::MAP], |b, _, x| b.runtime(Helper::MapGet, x, ANY)),
             NAMED_FIELD,
         ],
         IndexSet => cases![false:
             guarded([ARRAY, INT], |b, _, x| b.element(x)),
             guarded([BYTES, INT, INT], |b, _, x| b.byte(x)),
-            case([TypeSet::MAP], |b, _, x| b.runtime(Helper::MapSet, x, TypeSet::NIL, Memory::NONE)),
+            case([TypeSet::MAP], |b, _, x| b.runtime(Helper::MapSet, x, TypeSet::NIL)),
             NAMED_FIELD,
         ],
-        Has => cases![false: case([TypeSet::MAP], |b, _, x| b.runtime(Helper::MapHas, x, TypeSet::BOOL, Memory::NONE))],
+        Has => cases![false: case([TypeSet::MAP], |b, _, x| b.runtime(Helper::MapHas, x, TypeSet::BOOL))],
         Slice => {
-            cases![false: case([STRING, INT, INT], |b, _, x| b.runtime(Helper::TextSlice, x, STRING, Memory::NONE))]
+            cases![false: case([STRING, INT, INT], |b, _, x| b.runtime(Helper::TextSlice, x, STRING))]
         }
         Push => {
             cases![true: case([ARRAY], |b, _, x| b.grow(Op::Push, x)), case([BYTES, INT], |b, _, x| b.grow(Op::Push, x))]
         }
         Pop => cases![true: guarded([ARRAY], |b, _, x| b.pop(x[0])), guarded([BYTES], |b, _, x| b.pop(x[0]))],
         _ => (&[], false),
-    }
-}
-
-/// The memory that the runtime's own version of a primitive may change.
-fn writes(opcode: Opcode, operands: &[TypeSet]) -> Memory {
-    use Opcode::*;
-    match opcode {
-        IndexGet if operands[0].contains(Tag::Host) => Memory::ALL,
-        IndexSet | Delete if operands[0] != TypeSet::MAP => Memory::ALL,
-        PairSetFirst | PairSetSecond | CellSet => Memory::ALL,
-        Push | Pop | Insert => Memory::LISTS,
-        _ => Memory::NONE,
     }
 }
 
@@ -153,7 +141,7 @@ impl Builder<'_> {
             if cases.iter().any(|case| case.operands[index] != ANY) {
                 let seen: TypeSet = self.feedback().operand_types(index);
                 // Testing for many types costs more than it tells.
-                *operand = if seen.0.count_ones() <= 2 { self.bet_on_types(*operand, seen) } else { *operand };
+                *operand = if seen.0.count_ones() <= 2 { self.speculate_types(*operand, seen) } else { *operand };
             }
         }
         // A typed opcode shares the cases of its generic one, cut down to what it accepts.
@@ -210,12 +198,12 @@ impl Builder<'_> {
                 return self.finish(join, 1)[0];
             }
             self.state = state;
-            self.merge_paths(&failures, index > 0 && !self.request.bets);
+            self.merge_paths(&failures, index > 0 && !self.request.speculates());
         }
         let types: Vec<TypeSet> = operands.iter().map(|&operand| self.types(operand)).collect();
         let results: TypeSet =
             Some(opcode.result_types(&types)).filter(|types| !types.is_empty()).unwrap_or(TypeSet::NIL);
-        let result: Val = self.runtime(Helper::Apply(opcode), operands, results, writes(opcode, &types));
+        let result: Val = self.runtime(Helper::Apply(opcode), operands, results);
         self.arrive(&mut join, &[result]);
         self.finish(join, 1)[0]
     }
@@ -239,7 +227,7 @@ impl Builder<'_> {
 
     fn divide(&mut self, opcode: Opcode, operands: &[Val]) -> Val {
         if !self.may_guard() {
-            return self.runtime(Helper::Apply(opcode), operands, INT, Memory::NONE);
+            return self.runtime(Helper::Apply(opcode), operands, INT);
         }
         let zero: Val = self.graph.int(0);
         let possible: Val = self.emit(Op::IntCompare(Opcode::Ne), &[operands[1], zero], TypeSet::BOOL);
@@ -262,12 +250,12 @@ impl Builder<'_> {
         let same_length: Val = self.emit(Op::Same, &lengths, TypeSet::BOOL);
         let (mut join, different): (Join, BlockId) = (Join::default(), self.fork(same_length, false));
         let constant_length = |&text: &Val| match self.graph[text].op {
-            Op::Eternal(Eternal::String(id)) => Some(self.unit.program.string(id).len()),
+            Op::HeapConst(HeapConst::String(id)) => Some(self.program.string(id).len()),
             _ => None,
         };
         let equal: Val = match operands.iter().find_map(constant_length).filter(|&len| len <= Text::SHORT) {
             Some(len) => self.same_words(operands, len.div_ceil(8) as u8),
-            None => self.runtime(Helper::TextEq, operands, TypeSet::BOOL, Memory::NONE),
+            None => self.runtime(Helper::TextEq, operands, TypeSet::BOOL),
         };
         self.arrive(&mut join, &[equal]);
         self.continue_in(different);
@@ -292,7 +280,7 @@ impl Builder<'_> {
     }
 
     fn order_texts(&mut self, opcode: Opcode, strings: &[Val]) -> Val {
-        let operands: [Val; 2] = [self.runtime(Helper::TextOrder, strings, INT, Memory::NONE), self.graph.int(0)];
+        let operands: [Val; 2] = [self.runtime(Helper::TextOrder, strings, INT), self.graph.int(0)];
         self.emit(Op::IntCompare(opcode), &operands, TypeSet::BOOL)
     }
 

@@ -1,14 +1,16 @@
-//! Frame states, and the edges and exits that traps take.
+//! BuildFrame states, and the edges and exits that traps take.
 
-use super::{Builder, Callers, Frame};
+use super::{BuildFrame, Builder, Callers};
 use crate::bytecode::TypeSet;
-use crate::engine::jit::ssa::{BlockId, Helper, Memory, Op, Resume, State, StateId, Val};
+use crate::engine::frame::Reg;
+use crate::engine::jit::Entry;
+use crate::engine::jit::ssa::{BlockId, Helper, Memory, Op, State, StateId, Val};
 use crate::engine::planted::planted;
-use crate::engine::register::{BitSet, Handler, Reg};
+use crate::engine::register::{BitSet, Catch, Resume};
 
-impl Frame<'_> {
-    fn handler(&self) -> Option<Handler> {
-        self.body.code.instructions[self.instruction as usize].handler
+impl BuildFrame<'_> {
+    fn handler(&self) -> Option<Catch> {
+        self.source.code.instructions[self.instruction as usize].handler
     }
 }
 
@@ -21,7 +23,13 @@ impl Builder<'_> {
         registers: &[Val],
         parent: Option<StateId>,
     ) -> StateId {
-        let registers: Vec<(Reg, Val)> = live.map(|register| (register, registers[register as usize])).collect();
+        // What a compiled loop neither reads nor writes never left the interpreter's frame.
+        let is_native = |&register: &Reg| match &self.request.entry {
+            Entry::Loop { used, .. } if level == 0 => used.contains(register),
+            _ => true,
+        };
+        let registers: Vec<(Reg, Val)> =
+            live.filter(is_native).map(|register| (register, registers[register as usize])).collect();
         self.copies += 4 * registers.len();
         self.graph.states.push(State { function: self.frames[level].function, resume, registers, parent });
         self.graph.states.len() as StateId - 1
@@ -36,8 +44,8 @@ impl Builder<'_> {
 
     /// What is live before an instruction of the block being built.
     pub(super) fn live_before(&self, instruction: u32) -> &BitSet {
-        let frame: &Frame<'_> = self.frame();
-        &frame.live[(instruction - frame.body.code.blocks[frame.block as usize].start) as usize]
+        let frame: &BuildFrame<'_> = self.frame();
+        &frame.live[(instruction - frame.source.code.blocks[frame.block as usize].start) as usize]
     }
 
     /// A state from which the interpreter will come to the present instruction.
@@ -60,7 +68,10 @@ impl Builder<'_> {
 
     fn needed_by_handler(&self) -> Vec<Reg> {
         let Some(handler) = self.frame().handler() else { return Vec::new() };
-        self.frame().flow.live_in[handler.block as usize].iter().filter(|&register| register != handler.error).collect()
+        self.frame().liveness.live_in[handler.block as usize]
+            .iter()
+            .filter(|&register| register != handler.error)
+            .collect()
     }
 
     /// The state for a trap. A frame that catches it goes on to return, and then its callers need all that is live.
@@ -80,30 +91,31 @@ impl Builder<'_> {
     pub(super) fn callers_of_call(&mut self) -> Callers {
         let instruction: u32 = self.frame().instruction;
         let mut live: BitSet = self.live_before(instruction + 1).clone();
-        self.frame().body.code.instructions[instruction as usize]
-            .action
-            .writes()
-            .for_each(|register| live.remove(register));
-        self.needed_by_handler().into_iter().for_each(|register| _ = live.insert(register));
+        for register in self.frame().source.code.instructions[instruction as usize].action.writes() {
+            live.remove(register);
+        }
+        for register in self.needed_by_handler() {
+            live.insert(register);
+        }
         let resuming: StateId =
             self.innermost_state(Resume::Within(instruction), live.iter().collect(), self.frame().callers.resuming);
         Callers { resuming: Some(resuming), catching: Some(self.catching_state()), bare: Some(self.bare_state()) }
     }
 
     /// The innermost handler around the present instruction, and its frame.
-    fn catcher(&self) -> Option<(usize, Handler)> {
+    fn catcher(&self) -> Option<(usize, Catch)> {
         let mut frames = self.frames.iter().enumerate().rev().filter(|(_, frame)| !frame.replaced);
         frames.find_map(|(level, frame)| Some((level, frame.handler()?)))
     }
 
     /// Emits a call that may trap. Where a trap is expected it gets an edge to its handler.
-    /// Otherwise it leaves, and the interpreter unwinds.
+    /// Otherwise it exits, and the interpreter unwinds.
     pub(super) fn emit_fallible(&mut self, op: Op, arguments: &[Val], types: TypeSet) -> Val {
         let state: Option<StateId> =
             if self.frame().replaced { self.frame().callers.catching } else { Some(self.catching_state()) };
         let always_traps: bool =
             matches!(op, Op::Runtime { helper: Helper::Throw | Helper::Raise(_) | Helper::Expected(_), .. });
-        let expected: bool = always_traps || self.feedback().has_trapped() || !self.request.bets;
+        let expected: bool = always_traps || self.feedback().has_trapped() || !self.request.speculates();
         let call: Val = self.emit(op, arguments, types);
         self.had_effect();
         let Some((level, handler)) = self.catcher().filter(|_| expected) else {

@@ -1,4 +1,4 @@
-//! Entering and leaving functions, and calling other functions and the runtime.
+//! Entering and returning from functions, and calling other functions and the runtime.
 
 use std::mem::offset_of;
 
@@ -10,11 +10,11 @@ use cranelift_codegen::isa::CallConv;
 use super::Lowering;
 use super::values::Held;
 use crate::bytecode::Tag;
+use crate::engine::code_table::Descriptor;
 use crate::engine::jit::helpers::{self, Linkage};
 use crate::engine::jit::ssa::{ExitReason, Helper, Node, Op, Val};
 use crate::engine::jit::stubs::{self, REGISTER_ARGUMENTS, TRUSTED, slot_offset};
 use crate::engine::planted::planted;
-use crate::engine::unit::FunctionCode;
 use crate::runtime::stacks::{EXIT_SLOTS, TRANSFER_SLOTS};
 use crate::runtime::{Context, Record};
 
@@ -40,9 +40,9 @@ impl Lowering<'_> {
         }
         if !values.is_empty() {
             let transfer: ir::Value = stubs::load_transfer(&mut self.b);
-            (first..)
-                .zip(values)
-                .for_each(|(index, &value)| self.store_value(value, transfer, slot_offset(index) as usize));
+            for (index, &value) in (first..).zip(values) {
+                self.store_value(value, transfer, slot_offset(index) as usize);
+            }
         }
     }
 
@@ -89,7 +89,7 @@ impl Lowering<'_> {
         self.transfer(REGISTER_ARGUMENTS, in_slots);
         let (entry, tags): (ir::Value, ir::Value) = if let Op::Call { function, .. } | Op::TailCall(function) = node.op
         {
-            let entry: usize = std::ptr::from_ref(self.request.unit.function(function)).expose_provenance();
+            let entry: usize = std::ptr::from_ref(self.request.table.descriptor(function)).expose_provenance();
             (self.int(entry as i64), self.tags_word(in_registers, i64::from(function.0) << 32))
         } else {
             let (id, tags): (ir::Value, ir::Value) = (self.bits(node.args[0]), self.tags_with_closure(arguments));
@@ -97,7 +97,7 @@ impl Lowering<'_> {
             (self.function_entry(id), self.b.ins().bor(tags, high))
         };
         let (code, depth_left): (ir::Value, ir::Value) =
-            (self.load(entry, offset_of!(FunctionCode, native)), self.depth_left(depth));
+            (self.load(entry, offset_of!(Descriptor, native_entry)), self.depth_left(depth));
         self.save_fuel();
         (code, [depth_left, tags].into_iter().chain(self.payloads(in_registers, REGISTER_ARGUMENTS)).collect())
     }
@@ -127,7 +127,7 @@ impl Lowering<'_> {
         closure
     }
 
-    /// Takes a call's results, and leaves if it trapped and no edge catches that.
+    /// Takes a call's results, and exits if it trapped and no edge catches that.
     fn after_call(&mut self, value: Val, result: Held) -> Held {
         self.reload_fuel();
         if self.graph[value].state.is_some() {
@@ -147,11 +147,12 @@ impl Lowering<'_> {
             Op::CallIndirect { discards: true, .. } => {
                 let id: ir::Value = self.bits(node.args[0]);
                 let entry: ir::Value = self.function_entry(id);
-                let count: ir::Value = self.b.ins().uload32(TRUSTED, entry, offset_of!(FunctionCode, results) as i32);
+                let count: ir::Value =
+                    self.b.ins().uload32(TRUSTED, entry, offset_of!(Descriptor, frame.results) as i32);
                 let (has_extra, succeeded) =
                     (self.b.ins().icmp_imm_s(IntCC::UnsignedGreaterThan, count, 1), self.succeeded(result));
                 let must_discard: ir::Value = self.b.ins().band(has_extra, succeeded);
-                self.when(must_discard, true, |this| this.call_cold(helpers::discard_extra_results, 0, [id; 2]));
+                self.when(must_discard, true, |this| this.call_cold(helpers::discard_extra_results, 0, [count; 2]));
                 self.after_call(value, result)
             }
             _ => self.after_call(value, result),
@@ -164,7 +165,7 @@ impl Lowering<'_> {
         self.b.ins().return_call_indirect(signature, code, &arguments);
     }
 
-    pub(super) fn leave(&mut self, results: &[Val]) {
+    pub(super) fn return_values(&mut self, results: &[Val]) {
         self.transfer(1, results.get(1..).unwrap_or(&[]));
         self.save_fuel();
         let first: [ir::Value; 2] = match results.first() {

@@ -15,47 +15,57 @@ use super::Lowering;
 use super::values::Held;
 use crate::engine::Refusal;
 use crate::engine::jit::Entry;
-use crate::engine::jit::exit::{Exit, ExitFrame, Frames, Source, Version};
-use crate::engine::jit::native::{LEAVING, Raw};
-use crate::engine::jit::ssa::{ExitReason, Node, Op, Val};
+use crate::engine::jit::exit::{Exit, ExitFrame, ExitMap, ExitValue};
+use crate::engine::jit::native::{EXITING, RawValue};
+use crate::engine::jit::ssa::{ExitReason, Graph, Node, Op, Val};
 use crate::engine::jit::stubs::{self, slot_offset};
 use crate::engine::planted::planted;
 use crate::runtime::Context;
 use crate::runtime::stacks::{EXIT_SLOTS, TRANSFER_SLOTS};
 
-/// How many values all of a function's exits may write together.
+/// How many words all of a function's exits may write together: a fixed allowance, and more for each node.
+/// Code that exceeds it keeps ever more values alive, and Cranelift's time and memory would grow with the square.
 const MOST_WORDS: usize = 40_000;
+const LEAST_WORDS: usize = 3000;
+const WORDS_PER_NODE: usize = 8;
 
-pub(super) struct Exits<'a> {
-    version: &'a Arc<Version>,
+pub(super) struct Exits {
     /// The block that writes each list of words. Its parameter is the exit.
     writers: IndexMap<Vec<ir::Value>, ir::Block, foldhash::fast::RandomState>,
-    /// Each exit, the block that a guard branches to, and its writer.
-    exits: Vec<(Arc<Exit>, ir::Block, ir::Block)>,
+    exits: Vec<Exit>,
+    /// For each exit, the block that a guard branches to, and its writer.
+    blocks: Vec<(ir::Block, ir::Block)>,
     words: usize,
+    most_words: usize,
 }
 
-impl<'a> Exits<'a> {
-    pub(super) fn new(version: &'a Arc<Version>) -> Exits<'a> {
-        Exits { version, writers: IndexMap::default(), exits: Vec::new(), words: 0 }
+impl Exits {
+    pub(super) fn new(graph: &Graph) -> Exits {
+        let most_words = (LEAST_WORDS + WORDS_PER_NODE * graph.placed().count()).min(MOST_WORDS);
+        Exits { writers: IndexMap::default(), exits: Vec::new(), blocks: Vec::new(), words: 0, most_words }
     }
 
     /// Records that something does not fit in the transfer slots.
     pub(super) fn refuse(&mut self) {
-        self.words = MOST_WORDS + 1;
+        self.words = self.most_words + 1;
     }
 
     pub(super) fn check_size(&self) -> Result<(), Refusal> {
-        if self.words > MOST_WORDS { Err(Refusal::too_many_live_values()) } else { Ok(()) }
+        if self.words > self.most_words { Err(Refusal::too_many_live_values()) } else { Ok(()) }
+    }
+
+    /// More than the exits so far will take until they are lowered.
+    pub(super) fn bytes(&self) -> usize {
+        1000 * self.words
     }
 }
 
 /// An exit's values, as they are collected.
 #[derive(Default)]
 struct Collected {
-    frames: Frames,
+    map: ExitMap,
     words: Vec<ir::Value>,
-    sources: HashMap<Val, u32>,
+    indices: HashMap<Val, u32>,
 }
 
 impl Lowering<'_> {
@@ -78,7 +88,7 @@ impl Lowering<'_> {
     pub(super) fn guard(&mut self, value: Val, condition: (ir::Value, bool), reason: ExitReason) {
         let exit: ir::Block = self.exit_unless(value, condition, reason);
         if let Some(period) = self.request.settings.fail_every_guard {
-            const PASSED: usize = offset_of!(Context, interpreter.guards_passed);
+            const PASSED: usize = offset_of!(Context, engine.guards_passed);
             let passed: ir::Value = self.load_context(PASSED);
             let passed: ir::Value = self.b.ins().iadd_imm_s(passed, 1);
             self.store_context(PASSED, passed);
@@ -93,7 +103,7 @@ impl Lowering<'_> {
         self.b.ins().jump(exit, &[]);
     }
 
-    /// The block that leaves to a node's state. It is filled in last.
+    /// The block that exits to a node's state. It is filled in last.
     pub(super) fn exit_block(&mut self, value: Val, reason: ExitReason) -> ir::Block {
         let node: &Node = &self.graph[value];
         let mut collected: Collected = Collected::default();
@@ -102,11 +112,11 @@ impl Lowering<'_> {
                 state.registers.iter().map(|&(register, value)| (register, self.source(&mut collected, value)));
             let frame: ExitFrame =
                 ExitFrame { function: state.function, resume: state.resume, registers: registers.collect() };
-            collected.frames.frames.insert(0, frame);
+            collected.map.frames.insert(0, frame);
         }
         for &held in node.held.iter().skip(usize::from(planted("count-kept-at-exit"))) {
             let source: u32 = self.source(&mut collected, held);
-            collected.frames.held.push(source);
+            collected.map.held.push(source);
         }
         if collected.words.len() > 2 * EXIT_SLOTS {
             self.exits.refuse();
@@ -118,50 +128,51 @@ impl Lowering<'_> {
             self.exits.writers.insert(collected.words, writer);
             writer
         });
-        self.exits.words += collected.frames.sources.len() / 16;
-        let (origin, hoisted, version) = (node.origin, node.hoisted, self.exits.version.clone());
-        let exit: Exit = Exit { reason, origin, hoisted, frames: collected.frames, version, times_lost: 0.into() };
+        self.exits.words += collected.map.values.len() / 16;
+        let (code, map) = (self.request.id, Arc::new(collected.map));
+        self.exits.exits.push(Exit { code, reason, origin: node.origin, hoisted: node.hoisted, map });
         let block: ir::Block = self.new_block(true);
-        self.exits.exits.push((Arc::new(exit), block, writer));
+        self.exits.blocks.push((block, writer));
         block
     }
 
     fn source(&mut self, collected: &mut Collected, value: Val) -> u32 {
         let (root, value): (Val, Val) = (self.graph.root(value), self.best_name(value));
-        if let Some(&known) = collected.sources.get(&root) {
+        if let Some(&known) = collected.indices.get(&root) {
             return known;
         }
         let word: u32 = collected.words.len() as u32;
-        let source: Source = match (self.graph[root].op, self.graph[value].types.only(), self.values[value.0 as usize])
-        {
-            (Op::Const(scalar), ..) => Source::Scalar(scalar),
-            (Op::Eternal(eternal), ..) => Source::Eternal(eternal),
-            (Op::Virtual(tag, id), ..) => Source::Record {
+        let source = match (self.graph[root].op, self.graph[value].types.only(), self.values[value.0 as usize]) {
+            (Op::Const(scalar), ..) => ExitValue::Scalar(scalar),
+            (Op::HeapConst(heap_const), ..) => ExitValue::HeapConst(heap_const),
+            (Op::Virtual(tag, id), ..) => ExitValue::Record {
                 tag,
                 id,
                 slots: self.graph[root].args.iter().map(|&slot| self.source(collected, slot)).collect(),
             },
             (_, Some(tag), Some(held)) => {
                 collected.words.push(held.bits);
-                Source::Payload { tag, word }
+                ExitValue::Payload { tag, word }
             }
             (_, _, Some(Held { tag: Some(tag), bits })) => {
                 collected.words.extend([tag, bits]);
-                Source::Tagged { word }
+                ExitValue::Tagged { word }
             }
             _ => unreachable!("a state names only values that dominate it"),
         };
-        collected.frames.sources.push(source);
-        *collected.sources.entry(root).or_insert(collected.frames.sources.len() as u32 - 1)
+        collected.map.values.push(source);
+        *collected.indices.entry(root).or_insert(collected.map.values.len() as u32 - 1)
     }
 
-    pub(super) fn finish_exits(&mut self) -> Vec<Arc<Exit>> {
-        let (exits, writers) = (std::mem::take(&mut self.exits.exits), std::mem::take(&mut self.exits.writers));
+    pub(super) fn finish_exits(&mut self) -> Box<[Exit]> {
+        // From here on the exits do not move, so the code can hold their addresses.
+        let exits = std::mem::take(&mut self.exits.exits).into_boxed_slice();
+        let writers = std::mem::take(&mut self.exits.writers);
         self.b.set_srcloc(ir::SourceLoc::default());
-        for (exit, block, writer) in &exits {
-            self.b.switch_to_block(*block);
-            let address: ir::Value = self.int(Arc::as_ptr(exit).expose_provenance() as i64);
-            self.b.ins().jump(*writer, &[address.into()]);
+        for (exit, (block, writer)) in exits.iter().zip(std::mem::take(&mut self.exits.blocks)) {
+            self.b.switch_to_block(block);
+            let address: ir::Value = self.int(std::ptr::from_ref(exit).expose_provenance() as i64);
+            self.b.ins().jump(writer, &[address.into()]);
         }
         if !exits.is_empty() {
             let last: ir::Block = self.new_block(true);
@@ -175,7 +186,7 @@ impl Lowering<'_> {
             self.b.switch_to_block(last);
             self.hand_over(exit);
         }
-        exits.into_iter().map(|(exit, ..)| exit).collect()
+        exits
     }
 
     fn write_words(&mut self, words: &[ir::Value]) {
@@ -193,12 +204,12 @@ impl Lowering<'_> {
     /// A loop returns to the interpreter that entered it. A call becomes a call to the interpreter.
     fn hand_over(&mut self, exit: ir::Value) {
         if let Entry::Loop { .. } = self.request.entry {
-            let status: ir::Value = self.int(Raw::LEFT as i64);
+            let status: ir::Value = self.int(RawValue::EXITED as i64);
             self.b.ins().return_(&[status, exit]);
         } else {
-            let (stub, leaving) = (self.int(self.stubs.interpret as i64), self.int(i64::from(LEAVING) << 32));
+            let (stub, exiting) = (self.int(self.stubs.interpret as i64), self.int(i64::from(EXITING) << 32));
             let signature: ir::SigRef = stubs::import(&mut self.b, stubs::guest_signature());
-            self.b.ins().return_call_indirect(signature, stub, &[self.params[0], leaving, exit, exit, exit, exit]);
+            self.b.ins().return_call_indirect(signature, stub, &[self.params[0], exiting, exit, exit, exit, exit]);
         }
     }
 }

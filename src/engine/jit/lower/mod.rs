@@ -9,7 +9,6 @@ mod objects;
 mod values;
 
 use std::mem::offset_of;
-use std::sync::Arc;
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, I32, I64};
@@ -20,15 +19,17 @@ use foldhash::HashMap;
 
 use self::exits::Exits;
 use self::values::Held;
-use super::exit::{Exit, Version};
-use super::native::{Raw, Stubs};
+use super::exit::Exit;
+use super::native::RawValue;
 use super::ssa::{BlockId, Dominators, ExitReason, Graph, Node, Op, Val};
 use super::stubs::{self, TRUSTED};
-use super::{Failure, Request, helpers};
+use super::{Failure, Request, Stubs, helpers};
 use crate::bytecode::{Tag, TypeSet};
 use crate::engine::planted::planted;
 use crate::runtime::Context;
 
+/// More than the graph and its lowering take for each node, exits aside.
+const BYTES_PER_NODE: usize = 2000;
 const FUEL: usize = offset_of!(Context, meter.slice);
 
 struct Lowering<'a> {
@@ -51,15 +52,14 @@ struct Lowering<'a> {
     params: Vec<ir::Value>,
     /// In metered code the slice of fuel stays in a register, and is written back around calls.
     fuel: Option<Variable>,
-    exits: Exits<'a>,
+    exits: Exits,
 }
 
 pub(super) fn lower(
     graph: &Graph,
     request: &Request<'_>,
-    version: &Arc<Version>,
     isa: &dyn TargetIsa,
-) -> Result<(ir::Function, Vec<Arc<Exit>>), Failure> {
+) -> Result<(ir::Function, Box<[Exit]>), Failure> {
     let mut function: ir::Function = ir::Function::with_name_signature(Default::default(), stubs::guest_signature());
     let mut scratch: FunctionBuilderContext = FunctionBuilderContext::new();
     let mut becomes_float: Vec<bool> = vec![false; graph.nodes.len()];
@@ -70,7 +70,7 @@ pub(super) fn lower(
         graph,
         request,
         isa,
-        stubs: *Stubs::get()?,
+        stubs: request.stubs,
         b: FunctionBuilder::new(&mut function, &mut scratch),
         dominators: Dominators::of(graph),
         block: 0,
@@ -81,13 +81,13 @@ pub(super) fn lower(
         becomes_float,
         params: Vec::new(),
         fuel: None,
-        exits: Exits::new(version),
+        exits: Exits::new(graph),
     };
     lowering.enter();
     for block in lowering.dominators.order.clone() {
         lowering.lower_block(block)?;
     }
-    let exits: Vec<Arc<Exit>> = lowering.finish_exits();
+    let exits: Box<[Exit]> = lowering.finish_exits();
     lowering.b.seal_all_blocks();
     lowering.b.finalize(isa.frontend_config());
     Ok((function, exits))
@@ -99,7 +99,7 @@ impl Lowering<'_> {
         self.b.append_block_params_for_function_params(entry);
         self.b.switch_to_block(entry);
         self.params = self.b.block_params(entry).to_vec();
-        self.fuel = self.request.unit.metered.then(|| self.b.declare_var(I64));
+        self.fuel = self.request.table.metered.then(|| self.b.declare_var(I64));
         self.reload_fuel();
         self.blocks[0] = Some(entry);
     }
@@ -191,6 +191,7 @@ impl Lowering<'_> {
                 self.names.entry(self.graph.root(value)).or_default().push((block, value));
             }
             self.exits.check_size()?;
+            self.request.claim_memory(BYTES_PER_NODE * self.graph.nodes.len() + self.exits.bytes())?;
         }
         Ok(())
     }
@@ -200,7 +201,7 @@ impl Lowering<'_> {
         let node: &Node = &self.graph[value];
         let args: &[Val] = &node.args;
         match node.op {
-            Op::Const(_) | Op::Eternal(_) | Op::Virtual(..) | Op::Phi | Op::Anchor => {}
+            Op::Const(_) | Op::HeapConst(_) | Op::Virtual(..) | Op::Phi | Op::Anchor => {}
             Op::Param(index) => return Some(self.param(index as usize)),
             Op::Register(register) => return Some(self.take_register(value, register)),
             Op::CheckEntry => self.check_entry(value),
@@ -238,7 +239,7 @@ impl Lowering<'_> {
             Op::Lend => return Some(Held::bare(self.lend(args[0]))),
             Op::ExtraResult(index) => return Some(self.transferred(index as usize)),
             Op::Runtime { helper, depth, .. } => return Some(self.runtime(value, helper, depth)),
-            Op::Return => self.leave(args),
+            Op::Return => self.return_values(args),
             Op::TailCall(_) | Op::TailCallIndirect => self.tail_call(node),
             Op::Exit(reason) => self.exit_here(value, reason),
             Op::Unreachable => _ = self.b.ins().trap(ir::TrapCode::unwrap_user(1)),
@@ -261,7 +262,7 @@ impl Lowering<'_> {
 
     fn succeeded(&mut self, result: Held) -> ir::Value {
         let status: ir::Value = result.tag.unwrap_or(result.bits);
-        self.b.ins().icmp_imm_s(IntCC::NotEqual, status, Raw::TRAPPED as i64)
+        self.b.ins().icmp_imm_s(IntCC::NotEqual, status, RawValue::TRAPPED as i64)
     }
 
     fn jump(&mut self, arguments: &[Val]) {

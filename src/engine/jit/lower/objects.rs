@@ -13,8 +13,9 @@ use crate::engine::jit::helpers;
 use crate::engine::jit::ssa::{ExitReason, Meta, Place, Val};
 use crate::engine::jit::stubs::TRUSTED;
 use crate::engine::planted::planted;
-use crate::engine::register::Reg;
-use crate::engine::unit::FunctionCode;
+
+use crate::engine::code_table::Descriptor;
+use crate::engine::frame::Reg;
 use crate::runtime::heap::Header;
 use crate::runtime::{Array, Bytes, Context, FIRST_HOST_ID, Heap, Record, Text, Value};
 
@@ -41,8 +42,8 @@ impl Lowering<'_> {
     /// The address of the entry for a function whose id is in a register.
     pub(super) fn function_entry(&mut self, id: ir::Value) -> ir::Value {
         let table: ir::Value =
-            self.int(std::ptr::from_ref(self.request.unit.function(FunctionId(0))).expose_provenance() as i64);
-        let offset: ir::Value = self.b.ins().imul_imm_s(id, size_of::<FunctionCode>() as i64);
+            self.int(std::ptr::from_ref(self.request.table.descriptor(FunctionId(0))).expose_provenance() as i64);
+        let offset: ir::Value = self.b.ins().imul_imm_s(id, size_of::<Descriptor>() as i64);
         self.b.ins().iadd(table, offset)
     }
 
@@ -66,7 +67,7 @@ impl Lowering<'_> {
                 let id: ir::Value = self.b.ins().select(is_guest, object, first);
                 let entry: ir::Value = self.function_entry(id);
                 let shape: ir::Value =
-                    self.b.ins().uload32(TRUSTED, entry, offset_of!(FunctionCode, call_shape) as i32);
+                    self.b.ins().uload32(TRUSTED, entry, offset_of!(Descriptor, frame.call_shape) as i32);
                 self.b.ins().select(is_guest, shape, none)
             }
         }
@@ -213,6 +214,14 @@ impl Lowering<'_> {
     pub(super) fn shrink(&mut self, args: &[Val]) {
         let (list, len): (ir::Value, ir::Value) = (self.bits(args[0]), self.bits(args[1]));
         self.store(list, LEN, len);
+        // A large buffer that is mostly empty is given back.
+        let is_array = self.graph[args[0]].types == TypeSet::ARRAY;
+        let (tag, least) =
+            if is_array { (Tag::Array, Array::LEAST_TRIMMED) } else { (Tag::Bytes, Bytes::LEAST_TRIMMED) };
+        let (capacity, least) = (self.load(list, CAPACITY), self.int(least as i64 / 4));
+        let (quarter, needed) = (self.b.ins().ushr_imm_s(capacity, 2), self.b.ins().umax(len, least));
+        let is_sparse = self.b.ins().icmp(IntCC::UnsignedLessThan, needed, quarter);
+        self.when(is_sparse, true, |this| this.call_cold(helpers::trim, tag as i64, [list; 2]));
         self.release(args[2]);
     }
 

@@ -11,7 +11,7 @@ use super::Lowering;
 use crate::bytecode::{Tag, TypeSet};
 use crate::engine::jit::ssa::{Op, Val};
 use crate::engine::jit::stubs::{self, TRUSTED};
-use crate::engine::register::Eternal;
+use crate::engine::register::HeapConst;
 use crate::runtime::{Context, Value, heap};
 
 /// A payload, as an `i64` or an `f64`, with a tag if the value's type is not known.
@@ -38,11 +38,11 @@ impl Lowering<'_> {
                 self.b.ins().f64const(ir::immediates::Ieee64::with_bits(scalar.bits()))
             }
             Op::Const(scalar) => self.int(scalar.bits().cast_signed()),
-            Op::Eternal(eternal) => {
-                let (table, index): (usize, usize) = match eternal {
-                    Eternal::String(id) => (offset_of!(Context, tables.strings), id.index()),
-                    Eternal::Closure(id) => (offset_of!(Context, tables.closures), id.index()),
-                    Eternal::Import(id) => (offset_of!(Context, tables.import_closures), id.index()),
+            Op::HeapConst(heap_const) => {
+                let (table, index): (usize, usize) = match heap_const {
+                    HeapConst::String(id) => (offset_of!(Context, tables.strings), id.index()),
+                    HeapConst::Closure(id) => (offset_of!(Context, tables.closures), id.index()),
+                    HeapConst::Import(id) => (offset_of!(Context, tables.import_closures), id.index()),
                 };
                 let table: ir::Value = self.load_context(table);
                 self.load(table, index * size_of::<Value>() + Value::BITS_OFFSET)

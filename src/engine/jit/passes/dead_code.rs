@@ -9,12 +9,9 @@ pub(super) fn run(graph: &mut Graph) {
     let predecessors = graph.predecessors(&order);
     let mut phi_places: Vec<Option<(BlockId, usize)>> = vec![None; graph.nodes.len()];
     for &block in &order {
-        graph
-            .block(block)
-            .phis
-            .iter()
-            .enumerate()
-            .for_each(|(index, phi)| phi_places[phi.0 as usize] = Some((block, index)));
+        for (index, phi) in graph.block(block).phis.iter().enumerate() {
+            phi_places[phi.0 as usize] = Some((block, index));
+        }
     }
     let is_optional = |op: Op| op.is_pure() || matches!(op, Op::Assume(_) | Op::Anchor | Op::New(..));
     let mut pending: Vec<Val> = graph.placed().filter(|&node| !is_optional(graph[node].op)).collect();

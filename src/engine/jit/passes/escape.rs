@@ -32,9 +32,11 @@ fn round(graph: &mut Graph) -> bool {
     let reads: Vec<Option<Val>> = placed.iter().map(|&user| read(graph, user)).collect();
     for (&user, read) in placed.iter().zip(&reads) {
         let passed: &[Val] = &graph[user].args[usize::from(read.is_some())..];
-        passed.iter().for_each(|&used| {
-            is_local.get_mut(graph.root(used).0 as usize).into_iter().for_each(|local| *local = false)
-        });
+        for &used in passed {
+            if let Some(local) = is_local.get_mut(graph.root(used).0 as usize) {
+                *local = false;
+            }
+        }
     }
     let locals: Vec<Val> = placed.iter().copied().filter(|node| is_local[node.0 as usize]).collect();
     let mut replacements: Replacements = Replacements::default();

@@ -3,7 +3,7 @@
 use crate::bytecode::{Opcode, TypeSet};
 use crate::engine::jit::ssa::{Graph, Meta, Node, Op, Val};
 use crate::engine::planted::planted;
-use crate::engine::register::Eternal;
+use crate::engine::register::HeapConst;
 use crate::runtime::{Program, Scalar, ops};
 
 /// A value that already exists and is equal to a node's result.
@@ -34,9 +34,9 @@ pub(super) fn fold(graph: &mut Graph, program: &Program, value: Val) -> Option<V
         Op::ToFloat => Scalar::float(int(0)? as f64),
         Op::AsInt => Scalar::int(graph.as_constant(node.args[0])?.bits().cast_signed()),
         Op::Meta(meta, _) => match (meta, first.op) {
-            (Meta::Id, Op::Eternal(Eternal::Closure(function))) => Scalar::int(function.0.into()),
-            (Meta::Len, Op::Eternal(Eternal::String(id))) => Scalar::int(program.string(id).len() as i64),
-            (Meta::Word(index), Op::Eternal(Eternal::String(id))) => {
+            (Meta::Id, Op::HeapConst(HeapConst::Closure(function))) => Scalar::int(function.0.into()),
+            (Meta::Len, Op::HeapConst(HeapConst::String(id))) => Scalar::int(program.string(id).len() as i64),
+            (Meta::Word(index), Op::HeapConst(HeapConst::String(id))) => {
                 let bytes = program.string(id).iter().skip(8 * usize::from(index)).take(8);
                 Scalar::int(bytes.rev().fold(0, |word, &byte| word << 8 | i64::from(byte)))
             }

@@ -38,7 +38,9 @@ pub(super) fn run(graph: &mut Graph) {
             }
         }
     }
-    order.iter().filter(|&&block| reached[block as usize]).for_each(|&block| fold_end(graph, block));
+    for &block in order.iter().filter(|&&block| reached[block as usize]) {
+        fold_end(graph, block);
+    }
 }
 
 /// Brings a block's narrowed values up to date, and finds the first one that can have no type.

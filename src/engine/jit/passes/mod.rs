@@ -24,15 +24,18 @@ const MOST_NODES: usize = 12_000;
 /// How many values the states of all nodes may name together. Several passes visit each.
 const MOST_STATE_VALUES: usize = 1_000_000;
 
-fn check_size(graph: &Graph, most_nodes: usize) -> Result<(), Failure> {
+/// Gives the number of values that its states name.
+/// `slack` is how many times too large the graph may still be, at a stage after which it will shrink.
+fn check_size(graph: &Graph, slack: usize) -> Result<usize, Failure> {
     let size: usize = graph.placed().count();
     let frames = graph.placed().flat_map(|node| graph.frames(graph[node].state));
-    if size > most_nodes {
-        Err(Refusal::TooLarge(format!("it needs {size} native operations, and the limit is {most_nodes}")).into())
-    } else if frames.map(|frame| frame.registers.len()).sum::<usize>() > MOST_STATE_VALUES {
+    let state_values: usize = frames.map(|frame| frame.registers.len()).sum();
+    if size > slack * MOST_NODES {
+        Err(Refusal::TooLarge(format!("it needs {size} native operations, and the limit is {MOST_NODES}")).into())
+    } else if state_values > MOST_STATE_VALUES {
         Err(Refusal::too_many_live_values().into())
     } else {
-        Ok(())
+        Ok(state_values)
     }
 }
 
@@ -45,14 +48,14 @@ pub(super) fn optimise(graph: &mut Graph, request: &Request<'_>) -> Result<(), F
     };
     let remove_redundancy = |graph: &mut Graph| -> Result<(), Failure> {
         if enabled("redundancy")? {
-            redundancy::run(graph, &request.unit.program);
+            redundancy::run(graph, &request.table.program);
             tidy(graph);
         }
         Ok(())
     };
     tidy(graph);
     // The passes rarely halve a function, so one that is far too large is not worth their time.
-    check_size(graph, 2 * MOST_NODES)?;
+    check_size(graph, 2)?;
     remove_redundancy(graph)?;
     dead_code::run(graph);
     if enabled("thread")? {
@@ -65,22 +68,26 @@ pub(super) fn optimise(graph: &mut Graph, request: &Request<'_>) -> Result<(), F
         escape::run(graph);
     }
     remove_redundancy(graph)?;
-    if enabled("hoist")? && hoist::run(graph, request.bets) {
+    if enabled("hoist")? && hoist::run(graph, request.speculates()) {
         remove_redundancy(graph)?;
     }
-    if enabled("bounds")? && request.bets && bounds::run(graph) {
+    if enabled("bounds")? && request.speculates() && bounds::run(graph) {
         if enabled("hoist")? {
-            hoist::run(graph, request.bets);
+            hoist::run(graph, request.speculates());
         }
         remove_redundancy(graph)?;
     }
     // Nothing more will be hoisted, so the loops' entry states need keep nothing alive.
-    graph.nodes.iter_mut().filter(|node| node.op == Op::Jump).for_each(|jump| jump.state = None);
-    if enabled("fuel")? && request.unit.metered {
+    for jump in graph.nodes.iter_mut().filter(|node| node.op == Op::Jump) {
+        jump.state = None;
+    }
+    if enabled("fuel")? && request.table.metered {
         fuel::run(graph);
     }
     dead_code::run(graph);
-    check_size(graph, MOST_NODES)?;
+    let state_values = check_size(graph, 1)?;
+    // Ownership keeps a set of the references for each block, and a list of them for each exit.
+    request.claim_memory(graph.nodes.len() * (1000 + graph.blocks.len() / 4) + 8 * state_values)?;
     ownership::run(graph, enabled("borrow")?);
     Ok(())
 }

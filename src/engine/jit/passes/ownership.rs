@@ -97,7 +97,9 @@ impl<'a> Ownership<'a> {
 
     fn uses(&self, values: impl Iterator<Item = Val>) -> BitSet {
         let mut set: BitSet = self.empty();
-        values.for_each(|value| self.add_use(&mut set, value));
+        for value in values {
+            self.add_use(&mut set, value);
+        }
         set
     }
 
@@ -114,7 +116,9 @@ impl<'a> Ownership<'a> {
 
     fn live_out(&self, block: BlockId) -> BitSet {
         let mut live: BitSet = self.empty();
-        self.graph.block(block).successors.iter().for_each(|&next| live.add_all(&self.live_in[next as usize]));
+        for &next in &self.graph.block(block).successors {
+            live.add_all(&self.live_in[next as usize]);
+        }
         live
     }
 
@@ -123,7 +127,9 @@ impl<'a> Ownership<'a> {
     fn walk(&self, block: BlockId, mut live: BitSet, mut visit: impl FnMut(Val, &BitSet, bool)) -> BitSet {
         for &node in self.graph.block(block).nodes.iter().rev() {
             let result: Option<u32> = self.numbers[node.0 as usize].filter(|&number| live.contains(number));
-            result.into_iter().for_each(|number| live.remove(number));
+            if let Some(number) = result {
+                live.remove(number);
+            }
             visit(node, &live, result.is_some());
             live.add_all(&self.all_uses(&self.graph[node]));
         }
@@ -136,7 +142,9 @@ impl<'a> Ownership<'a> {
                 (self.walk(block, self.empty(), |_, _, _| {}), Vec::new());
             let values = self.graph.block(block).phis.iter().chain(&self.graph.block(block).nodes);
             defined.extend(values.filter_map(|value| self.numbers[value.0 as usize]));
-            defined.iter().for_each(|&number| used.remove(number));
+            for &number in &defined {
+                used.remove(number);
+            }
             (used, defined)
         };
         let summaries: Vec<(BitSet, Vec<u32>)> = order.iter().map(summary).collect();
@@ -145,7 +153,9 @@ impl<'a> Ownership<'a> {
         while std::mem::take(&mut changed) {
             for (&block, (used, defined)) in order.iter().zip(&summaries).rev() {
                 let mut live: BitSet = self.live_out(block);
-                defined.iter().for_each(|&number| live.remove(number));
+                for &number in defined {
+                    live.remove(number);
+                }
                 live.add_all(used);
                 changed |= live != self.live_in[block as usize];
                 self.live_in[block as usize] = live;
@@ -185,7 +195,9 @@ impl<'a> Ownership<'a> {
                 }
             });
         }
-        exposed.iter().for_each(|&number| self.borrowed.remove(number));
+        for &number in &exposed {
+            self.borrowed.remove(number);
+        }
         !exposed.is_empty()
     }
 

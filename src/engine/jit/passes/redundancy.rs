@@ -92,7 +92,9 @@ pub(super) fn run(graph: &mut Graph, program: &Program) {
 impl Pass<'_> {
     fn forget(&mut self, memory: Memory) {
         self.last_version += 1;
-        memory.kinds().for_each(|kind| self.versions[kind] = self.last_version);
+        for kind in memory.kinds() {
+            self.versions[kind] = self.last_version;
+        }
     }
 
     fn best_name(&self, value: Val) -> Val {

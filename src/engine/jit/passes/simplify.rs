@@ -5,13 +5,12 @@ use crate::engine::jit::ssa::{Block, BlockId, Graph, Op, Replacements, Val};
 pub(super) fn run(graph: &mut Graph) {
     let order: Vec<BlockId> = graph.order();
     let mut reachable: Vec<bool> = vec![false; graph.blocks.len()];
-    order.iter().for_each(|&block| reachable[block as usize] = true);
-    graph
-        .blocks
-        .iter_mut()
-        .zip(reachable)
-        .filter(|(_, reachable)| !reachable)
-        .for_each(|(block, _)| *block = Block::default());
+    for &block in &order {
+        reachable[block as usize] = true;
+    }
+    for (block, _) in graph.blocks.iter_mut().zip(reachable).filter(|(_, reachable)| !reachable) {
+        *block = Block::default();
+    }
     let predecessors = graph.predecessors(&order);
 
     let mut replacements: Replacements = Replacements::default();

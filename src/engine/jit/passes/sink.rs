@@ -73,7 +73,9 @@ fn with_earlier(
     if graph.state_values(Some(id)).any(|value| value == record) {
         let mut state: State = graph.states[id as usize].clone();
         state.parent = state.parent.map(|parent| with_earlier(graph, parent, [record, earlier], copies));
-        state.registers.iter_mut().filter(|(_, value)| *value == record).for_each(|(_, value)| *value = earlier);
+        for (_, value) in state.registers.iter_mut().filter(|(_, value)| *value == record) {
+            *value = earlier;
+        }
         copy = graph.states.len() as StateId;
         graph.states.push(state);
     }

@@ -9,12 +9,9 @@ pub(super) fn run(graph: &mut Graph) {
     let predecessors = graph.predecessors(&order);
     let mut uses: Vec<u32> = vec![0; graph.nodes.len()];
     for node in graph.placed() {
-        graph[node]
-            .args
-            .iter()
-            .copied()
-            .chain(graph.state_values(graph[node].state))
-            .for_each(|used| uses[used.0 as usize] += 1);
+        for used in graph[node].args.iter().copied().chain(graph.state_values(graph[node].state)) {
+            uses[used.0 as usize] += 1;
+        }
     }
     for &block in &order {
         let (&[phi], &[branch]) = (&graph.block(block).phis[..], &graph.block(block).nodes[..]) else { continue };

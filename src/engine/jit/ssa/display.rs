@@ -2,9 +2,9 @@
 
 use foldhash::HashMap;
 
-use super::{BlockId, Graph, Helper, Node, Op, Origin, Place, Resume, State, Val};
+use super::{BlockId, Graph, Helper, Node, Op, Origin, Place, State, Val};
 use crate::bytecode::TypeSet;
-use crate::engine::register::{Eternal, list};
+use crate::engine::register::{HeapConst, Resume, list};
 use crate::runtime::Program;
 
 struct Printer<'a> {
@@ -53,9 +53,9 @@ impl Printer<'_> {
         let node: &Node = &self.graph[value];
         match node.op {
             Op::Const(scalar) => format!("{:?}", scalar.value()),
-            Op::Eternal(Eternal::String(id)) => format!("\"{}\"", self.program.string(id).escape_ascii()),
-            Op::Eternal(Eternal::Closure(id)) => format!("&{}", self.program.function(id).name.escape_debug()),
-            Op::Eternal(Eternal::Import(id)) => format!("&host{}", id.0),
+            Op::HeapConst(HeapConst::String(id)) => format!("\"{}\"", self.program.string(id).escape_ascii()),
+            Op::HeapConst(HeapConst::Closure(id)) => format!("&{}", self.program.function(id).name.escape_debug()),
+            Op::HeapConst(HeapConst::Import(id)) => format!("&host{}", id.0),
             Op::Virtual(tag, _) => format!("virtual {}({})", tag.name(), self.values(&node.args)),
             _ => self.numbers.get(&value).map_or("?".into(), |number| format!("v{number}")),
         }

@@ -35,7 +35,9 @@ impl Dominators {
         let order: Vec<BlockId> = graph.order();
         let predecessors: Vec<SmallVec<[BlockId; 2]>> = graph.predecessors(&order);
         let mut rank: Vec<u32> = vec![u32::MAX; graph.blocks.len()];
-        order.iter().enumerate().for_each(|(place, &block)| rank[block as usize] = place as u32);
+        for (place, &block) in order.iter().enumerate() {
+            rank[block as usize] = place as u32;
+        }
         let mut immediate: Vec<BlockId> = vec![UNKNOWN; graph.blocks.len()];
         immediate[0] = 0;
         let mut changed: bool = true;
@@ -113,12 +115,9 @@ impl Dominators {
     pub(crate) fn homes(&self, graph: &Graph) -> Vec<BlockId> {
         let mut homes: Vec<BlockId> = vec![0; graph.nodes.len()];
         for &block in &self.order {
-            graph
-                .block(block)
-                .phis
-                .iter()
-                .chain(&graph.block(block).nodes)
-                .for_each(|node| homes[node.0 as usize] = block);
+            for node in graph.block(block).phis.iter().chain(&graph.block(block).nodes) {
+                homes[node.0 as usize] = block;
+            }
         }
         homes
     }

@@ -1,4 +1,4 @@
-//! Weft's own SSA form: typed operations, guards, and the frame states that guards leave to.
+//! Weft's own SSA form: typed operations, guards, and the frame states that guards exit to.
 //!
 //! A value's set of possible types decides how it is held: as a bare payload if there is one
 //! type, and with a tag otherwise. Reference counts appear only in the last pass.
@@ -23,7 +23,8 @@ use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use crate::bytecode::{FunctionId, TypeSet};
-use crate::engine::register::{self, Eternal, Reg};
+use crate::engine::frame::Reg;
+use crate::engine::register::{self, HeapConst, Resume};
 use crate::runtime::Scalar;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -44,10 +45,10 @@ pub(crate) struct Node {
     pub(crate) op: Op,
     pub(crate) args: Vals,
     pub(crate) types: TypeSet,
-    /// Where a failed guard, or a trap that no edge catches, leaves to.
+    /// Where a failed guard, or a trap that no edge catches, exits to.
     pub(crate) state: Option<StateId>,
     pub(crate) origin: Origin,
-    /// The counts that must be given up when it leaves.
+    /// The counts that must be given up when it exits.
     pub(crate) held: Vec<Val>,
     /// For a guard: it has been moved out of a loop, so it may fail where the program would not.
     pub(crate) hoisted: bool,
@@ -64,17 +65,6 @@ pub(crate) struct Block {
     pub(crate) nodes: Vec<Val>,
     pub(crate) successors: SmallVec<[BlockId; 2]>,
     pub(crate) cold: bool,
-}
-
-/// Where in a function the interpreter takes over.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Resume {
-    /// The instruction runs next.
-    Before(u32),
-    /// The instruction is a call in progress, or has just failed.
-    Within(u32),
-    /// As if the block had been jumped to, so a hot loop there may go native again.
-    Block(register::BlockId),
 }
 
 /// An interpreter frame, and by its parent those that it was inlined into.
@@ -165,8 +155,8 @@ impl Graph {
         self.constant(Scalar::NIL)
     }
 
-    pub(crate) fn eternal(&mut self, value: Eternal) -> Val {
-        self.floating(Op::Eternal(value), value.types())
+    pub(crate) fn heap_const(&mut self, value: HeapConst) -> Val {
+        self.floating(Op::HeapConst(value), value.types())
     }
 
     pub(crate) fn as_constant(&self, value: Val) -> Option<Scalar> {
@@ -219,7 +209,9 @@ impl Graph {
     pub(crate) fn predecessors(&self, order: &[BlockId]) -> Vec<SmallVec<[BlockId; 2]>> {
         let mut predecessors: Vec<SmallVec<[BlockId; 2]>> = vec![SmallVec::new(); self.blocks.len()];
         for &block in order {
-            self.block(block).successors.iter().for_each(|&next| predecessors[next as usize].push(block));
+            for &next in &self.block(block).successors {
+                predecessors[next as usize].push(block);
+            }
         }
         predecessors
     }
@@ -246,7 +238,9 @@ impl Graph {
         }
         let arguments = self.nodes.iter_mut().flat_map(|node| node.args.iter_mut());
         let registers = self.states.iter_mut().flat_map(|state| state.registers.iter_mut().map(|(_, value)| value));
-        arguments.chain(registers).for_each(|value| *value = replacements.get(*value));
+        for value in arguments.chain(registers) {
+            *value = replacements.get(*value);
+        }
     }
 }
 

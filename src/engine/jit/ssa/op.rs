@@ -3,15 +3,16 @@
 use std::ops::{BitOr, BitOrAssign, Range};
 
 use crate::bytecode::{FunctionId, GlobalId, ImportId, LayoutId, Opcode, StringId, Tag, TrapKind, TypeSet};
-use crate::engine::register::{Aggregate, Eternal, Reg};
+use crate::engine::frame::Reg;
+use crate::engine::register::{Aggregate, HeapConst};
 use crate::runtime::Scalar;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Op {
     // These three are in no block, and are made wherever they are needed.
     Const(Scalar),
-    Eternal(Eternal),
-    /// A record or array that exists only if native code is left.
+    HeapConst(HeapConst),
+    /// A record or array that exists only if native code exits.
     Virtual(Tag, u32),
 
     Phi,
@@ -19,19 +20,19 @@ pub(crate) enum Op {
     Param(u32),
     /// A value taken from the frame of the interpreted loop that this code continues.
     Register(Reg),
-    /// Leaves unless the depth limit and the native stack have room for all of this code.
+    /// Exits unless the depth limit and the native stack have room for all of this code.
     CheckEntry,
-    /// Pays for a block. First it leaves unless there is `needs` fuel, which may cover later blocks too.
+    /// Pays for a block. First it exits unless there is `needs` fuel, which may be enough for later blocks too.
     Charge {
         fuel: u32,
         needs: u32,
     },
 
-    /// `[value]`: the same value, leaving unless it has one of these types.
+    /// `[value]`: the same value, exiting unless it has one of these types.
     Narrow(TypeSet),
     /// `[value]`: the same value, in a place where a branch has shown its types.
     Assume(TypeSet),
-    /// `[condition]`: leaves unless it holds.
+    /// `[condition]`: exits unless it holds.
     Guard(ExitReason),
     /// Stands for a guard that a branch has made needless.
     Anchor,
@@ -42,7 +43,7 @@ pub(crate) enum Op {
     Not,
     /// A primitive on ints. Division has its guard as a third argument.
     Int(Opcode),
-    /// A primitive on ints that leaves if it overflows.
+    /// A primitive on ints that exits if it overflows.
     Checked(Opcode),
     IntCompare(Opcode),
     /// Unsigned less-than.
@@ -100,7 +101,7 @@ pub(crate) enum Op {
     Release,
 
     // A block ends with one of the rest.
-    /// If it enters a loop, its state is where guards that are hoisted out of the loop leave to.
+    /// If it enters a loop, its state is where guards that are hoisted out of the loop exit to.
     Jump,
     Branch,
     Switch(u32),
@@ -170,6 +171,33 @@ pub(crate) enum Helper {
     Halt,
 }
 
+impl Helper {
+    /// An instruction that has all the effects that the helper may have.
+    pub(crate) fn opcode(self) -> Opcode {
+        match self {
+            Helper::Apply(opcode) => opcode,
+            Helper::MapGet => Opcode::IndexGet,
+            Helper::MapSet => Opcode::IndexSet,
+            Helper::MapHas => Opcode::Has,
+            Helper::Concat => Opcode::Add,
+            Helper::TextEq => Opcode::Eq,
+            Helper::TextOrder => Opcode::Lt,
+            Helper::TextSlice => Opcode::Slice,
+            Helper::GetField(_) => Opcode::FieldGet,
+            Helper::SetField(_) => Opcode::FieldSet,
+            Helper::Gather(Aggregate::Array) => Opcode::ArrayNew,
+            Helper::Gather(Aggregate::Struct(_)) => Opcode::StructNew,
+            Helper::Gather(Aggregate::Closure(_)) => Opcode::Closure,
+            Helper::CallImport(..) => Opcode::CallHost,
+            Helper::CallHostValue(_) => Opcode::CallValue,
+            Helper::Resolve(_) | Helper::Expected(_) => Opcode::Expect,
+            Helper::Catch | Helper::Throw => Opcode::Throw,
+            Helper::Raise(_) => Opcode::Trap,
+            Helper::Halt => Opcode::Halt,
+        }
+    }
+}
+
 /// Why native code hands a call back to the interpreter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) enum ExitReason {
@@ -180,7 +208,7 @@ pub(crate) enum ExitReason {
     Callee,
     Arithmetic,
     Unreached,
-    // The rest are not lost bets.
+    // The rest are not failed speculations.
     Fuel,
     Stack,
     LoopDone,
@@ -188,7 +216,7 @@ pub(crate) enum ExitReason {
 }
 
 impl ExitReason {
-    pub(crate) fn is_lost_bet(self) -> bool {
+    pub(crate) fn is_failed_speculation(self) -> bool {
         self <= ExitReason::Unreached
     }
 
@@ -243,6 +271,21 @@ impl Memory {
             Tag::Pair => Memory(1 << (10 + index)),
             _ => Memory::NONE,
         }
+    }
+
+    /// All that native code may remember of objects of these types. Of a struct only one field may be meant.
+    pub(crate) fn of_objects(types: TypeSet, field: Option<StringId>) -> Memory {
+        let of_type = |tag: Tag| match tag {
+            Tag::Array | Tag::Bytes => Memory::LISTS,
+            Tag::Struct => field.map_or(Memory::ALL, |name| Memory::SHAPE | Memory::field(name)),
+            Tag::Pair => Memory::slot(tag, 0) | Memory::slot(tag, 1),
+            Tag::Cell => Memory::slot(tag, 0),
+            // Native code reaches these only through the runtime.
+            Tag::Map | Tag::Host => Memory::NONE,
+            Tag::Nil | Tag::Bool | Tag::Int | Tag::Float | Tag::Char | Tag::String | Tag::Func => Memory::NONE,
+        };
+        let tags = (0..u32::BITS as u8).filter_map(Tag::from_code).filter(|&tag| types.contains(tag));
+        tags.fold(Memory::NONE, |memory, tag| memory | of_type(tag))
     }
 
     fn elements(uniform: Option<Tag>) -> Memory {

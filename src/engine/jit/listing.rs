@@ -1,7 +1,6 @@
-//! Machine code as text, with the source location of each instruction.
-//!
-//! Cranelift's text has no locations, but it shows tags on sequence points. Those disturb the
-//! register allocator, so a marked copy is compiled too, and the true text is matched against it.
+//! A function at each of the compiler's stages as text, with the instruction that each line came from.
+
+#![forbid(unsafe_code)]
 
 use cranelift_codegen::control::ControlPlane;
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
@@ -9,12 +8,46 @@ use cranelift_codegen::ir::{self, InstBuilder, SourceLoc};
 use cranelift_codegen::isa::TargetIsa;
 use foldhash::HashMap;
 
-use crate::engine::Refusal;
+use super::{Failure, Origin, Request, backend, lower, optimised};
+use crate::engine::{Refusal, Stage, Target};
 
 /// How far ahead in the marked copy an instruction is looked for.
 const WINDOW: usize = 8;
 
-pub(super) fn native_lines(function: ir::Function, isa: &dyn TargetIsa) -> Result<Vec<(SourceLoc, String)>, Refusal> {
+pub(crate) fn listing(
+    request: &Request<'_>,
+    stage: Stage,
+    target: Target,
+) -> Result<Vec<(Option<Origin>, String)>, Failure> {
+    let graph = optimised(request)?;
+    if stage == Stage::Ssa {
+        return Ok(graph.listing(&request.table.program));
+    }
+    let isa = backend::isa_for(target)?;
+    let (function, _) = lower::lower(&graph, request, &*isa)?;
+    backend::verify(&function, &*isa)?;
+    let origin = |location: SourceLoc| graph.nodes.get(location.bits() as usize).map(|node| node.origin);
+    let lines = if stage == Stage::Clif { clif_lines(&function) } else { native_lines(function, &*isa)? };
+    Ok(lines.into_iter().map(|(location, line)| (origin(location), line)).collect())
+}
+
+fn clif_lines(function: &ir::Function) -> Vec<(ir::SourceLoc, String)> {
+    // Cranelift starts a line with its location, as in `@001f`.
+    let split = |line: &str| {
+        let (location, rest) = line.strip_prefix('@')?.split_once(' ')?;
+        Some((ir::SourceLoc::new(u32::from_str_radix(location, 16).ok()?), format!("    {}", rest.trim_start())))
+    };
+    let plain = |line: &str| {
+        let indent: &str = if line.trim_start().starts_with("block") || !line.starts_with(' ') { "" } else { "    " };
+        (ir::SourceLoc::default(), format!("{indent}{}", line.trim_start()))
+    };
+    let text: String = function.display().to_string();
+    text.lines().filter(|line| !line.is_empty()).map(|line| split(line).unwrap_or_else(|| plain(line))).collect()
+}
+
+/// Cranelift's text of machine code has no locations, but it shows tags on sequence points. Those disturb
+/// the register allocator, so a marked copy is compiled too, and the true text is matched against it.
+fn native_lines(function: ir::Function, isa: &dyn TargetIsa) -> Result<Vec<(SourceLoc, String)>, Refusal> {
     let failed = |error| Refusal::Failed(format!("{error:?}"));
     let mut context: cranelift_codegen::Context = cranelift_codegen::Context::for_function(function);
     context.optimize(isa, &mut ControlPlane::default()).map_err(failed)?;

@@ -1,0 +1,192 @@
+//! What the interpreter has seen of one function, in all instances on all threads. The interpreter
+//! writes it, and the compiler speculates on a copy.
+//!
+//! Threads may lose each other's updates. That only makes for worse guesses, and a guard checks every guess.
+
+#![forbid(unsafe_code)]
+
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use super::register::{BlockId, RegisterCode};
+use crate::bytecode::{Tag, TypeSet};
+use crate::runtime::Value;
+
+#[derive(Clone)]
+pub(crate) struct Profile {
+    /// For each instruction.
+    pub(crate) feedback: Box<[Feedback]>,
+    /// How often each block has run while it was being profiled.
+    pub(crate) counts: Box<[Counter]>,
+    /// The types of each incoming register.
+    pub(crate) params: Box<[SeenTypes]>,
+}
+
+impl Profile {
+    pub(crate) fn new(code: &RegisterCode) -> Profile {
+        Profile {
+            feedback: vec![Feedback::default(); code.instructions.len()].into(),
+            counts: vec![Counter::default(); code.blocks.len()].into(),
+            params: vec![SeenTypes::default(); code.frame.incoming as usize].into(),
+        }
+    }
+
+    pub(crate) fn feedback(&self, instruction: u32) -> &Feedback {
+        &self.feedback[instruction as usize]
+    }
+
+    pub(crate) fn count(&self, block: BlockId) -> u32 {
+        self.counts[block as usize].get()
+    }
+
+    pub(crate) fn param_types(&self, index: usize) -> TypeSet {
+        self.params[index].get()
+    }
+}
+
+/// How often an instruction's own guards may fail before it stops having any.
+const MOST_FAILURES: u32 = 5;
+
+/// A number that any thread may update, and whose copy is its value at that moment.
+#[derive(Default)]
+pub(crate) struct Counter(AtomicU32);
+
+impl Counter {
+    #[inline(always)]
+    fn get(&self) -> u32 {
+        self.0.load(Relaxed)
+    }
+
+    #[inline(always)]
+    pub(crate) fn increment(&self) {
+        self.0.store(self.get().saturating_add(1), Relaxed);
+    }
+
+    /// Writes only if that is news, so that threads do not fight over the cache line.
+    #[inline(always)]
+    fn set_bits(&self, bits: u32) {
+        if self.get() & bits != bits {
+            self.0.store(self.get() | bits, Relaxed);
+        }
+    }
+}
+
+impl Clone for Counter {
+    fn clone(&self) -> Counter {
+        Counter(self.get().into())
+    }
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct SeenTypes(Counter);
+
+impl SeenTypes {
+    #[inline(always)]
+    pub(crate) fn note(&self, value: &Value) {
+        self.0.set_bits(value.tag().set().0);
+    }
+
+    fn get(&self) -> TypeSet {
+        TypeSet(self.0.get())
+    }
+}
+
+/// What has been seen at one instruction.
+#[derive(Clone, Default)]
+pub(crate) struct Feedback {
+    pub(crate) operands: [SeenTypes; 3],
+    pub(crate) result: SeenTypes,
+    /// What a store found in its place.
+    pub(crate) overwritten: SeenTypes,
+    /// The tag that all of an array's elements had. A mixed array sets a bit that no tag has.
+    uniform: SeenTypes,
+    /// Shapes or callees, each plus one.
+    ids: [Counter; 4],
+    flags: Counter,
+    failures: Counter,
+}
+
+impl Feedback {
+    const TRAPPED: u32 = 1;
+    const OTHERS: u32 = 2;
+    const HOST: u32 = 4;
+    const PINNED: u32 = 8;
+
+    fn has(&self, flag: u32) -> bool {
+        self.flags.get() & flag == flag
+    }
+
+    pub(crate) fn note_id(&self, id: u32) {
+        match self.ids.iter().find(|slot| [0, id + 1].contains(&slot.get())) {
+            Some(slot) if slot.get() == 0 => slot.0.store(id + 1, Relaxed),
+            Some(_) => {}
+            None => self.note_other(),
+        }
+    }
+
+    /// Records an object or a callee that has no place among the ids.
+    pub(crate) fn note_other(&self) {
+        self.flags.set_bits(Feedback::OTHERS);
+    }
+
+    pub(crate) fn note_host(&self) {
+        self.flags.set_bits(Feedback::HOST | Feedback::OTHERS);
+    }
+
+    pub(crate) fn note_uniform(&self, tag: Option<Tag>) {
+        self.uniform.0.set_bits(tag.map_or(1 << 31, |tag| tag.set().0));
+    }
+
+    pub(crate) fn note_trap(&self) {
+        self.flags.set_bits(Feedback::TRAPPED);
+    }
+
+    pub(crate) fn note_failure(&self) {
+        self.failures.increment();
+    }
+
+    /// Records that one of its guards failed after it was hoisted out of a loop.
+    pub(crate) fn pin(&self) {
+        self.flags.set_bits(Feedback::PINNED);
+    }
+
+    pub(crate) fn operand_types(&self, index: usize) -> TypeSet {
+        self.operands[index].get()
+    }
+
+    pub(crate) fn result_types(&self) -> TypeSet {
+        self.result.get()
+    }
+
+    pub(crate) fn overwritten_types(&self) -> TypeSet {
+        self.overwritten.get()
+    }
+
+    pub(crate) fn uniform_tag(&self) -> Option<Tag> {
+        self.uniform.get().only()
+    }
+
+    pub(crate) fn ids(&self) -> Vec<u32> {
+        self.ids.iter().filter_map(|slot| slot.get().checked_sub(1)).collect()
+    }
+
+    pub(crate) fn has_seen_others(&self) -> bool {
+        self.has(Feedback::OTHERS)
+    }
+
+    pub(crate) fn has_seen_host(&self) -> bool {
+        self.has(Feedback::HOST)
+    }
+
+    pub(crate) fn has_trapped(&self) -> bool {
+        self.has(Feedback::TRAPPED)
+    }
+
+    /// Whether its guards must stay in their loops.
+    pub(crate) fn is_pinned(&self) -> bool {
+        self.has(Feedback::PINNED)
+    }
+
+    pub(crate) fn keeps_failing(&self) -> bool {
+        self.failures.get() >= MOST_FAILURES
+    }
+}

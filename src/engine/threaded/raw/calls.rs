@@ -1,0 +1,141 @@
+//! The handlers that push and pop frames without leaving the fast path.
+
+use super::Function;
+use super::assembler::Ip;
+use super::cpu::{Cpu, Machine, Position, replace};
+use super::operand::{Callee, Offset, Register};
+use crate::bytecode::Tag;
+use crate::engine::threaded::control::return_one;
+use crate::engine::threaded::general::general;
+use crate::runtime::stacks::CallRecord;
+use crate::runtime::{Context, StopReason, Value};
+
+/// Records a call that is made from a position.
+///
+/// # Safety
+/// The record has been reserved, and the position is a call's own word or the outermost one.
+#[inline(always)]
+pub(super) unsafe fn push_call(context: &mut Context, from: Position) {
+    let top = &mut context.engine.next_call;
+    // SAFETY: as the caller promises.
+    unsafe { top.write(CallRecord { instruction: from.ip.0.as_ptr().cast(), registers: from.registers }) };
+    *top = top.wrapping_add(1);
+}
+
+/// Where the innermost call was made.
+///
+/// # Safety
+/// The interpreter is in a frame.
+#[inline(always)]
+pub(super) unsafe fn caller(context: &Context) -> Position {
+    // SAFETY: every frame has a record, which `push_call` wrote.
+    unsafe {
+        let CallRecord { instruction, registers } = context.engine.next_call.sub(1).read();
+        Position { ip: Ip(std::ptr::NonNull::new_unchecked(instruction.cast_mut().cast())), registers }
+    }
+}
+
+/// # Safety
+/// As for [`caller`].
+#[inline(always)]
+pub(super) unsafe fn pop_call(context: &mut Context) -> Position {
+    // SAFETY: as the caller promises.
+    let caller = unsafe { caller(context) };
+    context.engine.next_call = context.engine.next_call.wrapping_sub(1);
+    caller
+}
+
+impl<'run, C> Cpu<'run, Offset, Offset, C> {
+    #[inline(always)]
+    fn functions(&self) -> &'run [Function] {
+        // SAFETY: `Run::begin` pointed the context at the functions of the interpreter that it borrows.
+        unsafe {
+            let state = &(*self.machine.context).engine;
+            std::slice::from_raw_parts(state.functions.cast(), state.function_count)
+        }
+    }
+
+    /// The machine at a callee's first word, if that exists and its frame and its record have been reserved.
+    #[inline(always)]
+    fn entry_of(&self, callee: &Function, profiled: bool) -> Option<Machine> {
+        let registers = self.machine.register_at(self.machine.word().a);
+        // SAFETY: the run has lent the context, and this only reads it.
+        let context = unsafe { &*self.machine.context };
+        let has_room = registers.wrapping_add(callee.frame.size as usize) <= context.limits.registers_end
+            && context.engine.next_call < context.limits.calls_end;
+        Some(Machine { ip: callee.start(profiled).filter(|_| has_room)?, registers, ..self.machine })
+    }
+
+    #[inline(always)]
+    fn enter(self, entry: Machine) -> Position {
+        // SAFETY: `entry_of` saw that the record is reserved, and this word says where the results go.
+        unsafe { push_call(&mut *self.machine.context, self.machine.position()) };
+        entry.tick()
+    }
+}
+
+/// Calls the function `c`, with arguments at `a` and results to `b`. A caller that is `PROFILED` has its callees profiled too.
+#[inline(always)]
+pub(crate) fn call<const PROFILED: bool>(cpu: Cpu<'_, Offset, Offset, Callee>) -> Position {
+    // SAFETY: the operand never changes, and the assembler checked it against the number of functions.
+    let callee = unsafe { cpu.functions().get_unchecked(*cpu.machine.word().c.as_ptr() as usize) };
+    match cpu.entry_of(callee, PROFILED) {
+        Some(entry) => cpu.enter(entry),
+        None => general(cpu),
+    }
+}
+
+/// As [`call`], for a function in a register, which must have the call shape that is given beside it.
+#[inline(always)]
+pub(crate) fn call_value<const PROFILED: bool>(cpu: Cpu<'_, Offset, Offset, (Register, u32)>) -> Position {
+    let (closure, shape) = cpu.c();
+    // A host function's id lies beyond the table.
+    let callee = closure.as_func().and_then(|record| cpu.functions().get(record.id() as usize));
+    let Some(callee) = callee.filter(|callee| callee.frame.call_shape == shape) else { return general(cpu) };
+    let Some(entry) = cpu.entry_of(callee, PROFILED) else { return general(cpu) };
+    if callee.frame.takes_closure() {
+        let place = entry.registers.wrapping_add(callee.frame.params as usize);
+        // SAFETY: the register is in the callee's frame. It holds no object, so it is not the one that `closure` borrows.
+        unsafe {
+            if (*place).tag().is_heap() {
+                return general(cpu);
+            }
+            std::mem::forget(replace(&mut *place, closure.clone()));
+        }
+    }
+    cpu.enter(entry)
+}
+
+/// Returns the register `a`, quickly if the frame has at most `SIZE` registers and none holds an object.
+#[inline(always)]
+pub(crate) fn return_from_small_frame<const SIZE: usize>(mut cpu: Cpu<'_, Register, (), ()>) -> Position {
+    const { assert!(SIZE <= 8) };
+    // SAFETY: the stack has valid registers well past the end of any frame.
+    let tag = |register: usize| unsafe { (*cpu.machine.registers.add(register)).tag() as u8 };
+    if (0..SIZE).fold(0, |tags, register| tags | tag(register)) >= Tag::FIRST_HEAP {
+        return cpu.defer(return_one);
+    }
+    let result = replace(cpu.a_mut(), Value::NIL);
+    // SAFETY: the handler runs in a frame, and has the context to itself.
+    let Position { ip, registers } = unsafe { pop_call(&mut *cpu.machine.context) };
+    let machine = Machine { ip, registers, budget: cpu.machine.budget - 1, ..cpu.machine };
+    if machine.budget == 0 {
+        std::hint::cold_path();
+        return deliver_and_stop(ip, registers, machine.context, result);
+    }
+    machine.release(deliver(machine, result))
+}
+
+/// Writes the result of the call at which the machine stands, and gives what its register held.
+#[inline(always)]
+fn deliver(caller: Machine, result: Value) -> Value {
+    // SAFETY: a call's word has the offset of its results, which lie in the caller's frame or start the callee's.
+    replace(unsafe { &mut *caller.register_at(caller.word().b) }, result)
+}
+
+#[inline(never)]
+fn deliver_and_stop(ip: Ip, registers: *mut Value, context: *mut Context, result: Value) -> Position {
+    let caller = Machine { ip, registers, context, budget: 0 };
+    drop(deliver(caller, result));
+    caller.ahead(1).stop(StopReason::Budget)
+}

@@ -1,0 +1,149 @@
+//! One stretch of interpreted calls, on top of whatever is running already.
+
+use std::ops::{Deref, DerefMut};
+use std::ptr;
+use std::sync::Arc;
+
+use super::Activation;
+use super::activation::prepare;
+use super::assembler::{Ip, OUTERMOST};
+use super::calls::push_call;
+use super::cpu::{Machine, Position, replace};
+use crate::bytecode::FunctionId;
+use crate::engine::threaded::Interpreter;
+use crate::runtime::stacks::CallRecord;
+use crate::runtime::{Context, StopReason, Trap, Value};
+
+/// The most ticks between two returns of the handlers. Unoptimised, each word in between takes native stack.
+const BUDGET: u32 = if cfg!(debug_assertions) { 4 } else { 600 };
+
+/// What a run tells whoever drives it. It can be [resumed](Run::resume) after each but the first.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Event {
+    Returned,
+    /// The ticks until the next sample have been spent. Where the run stands then shows where its time goes.
+    Sample,
+    /// It stands at the function's trigger of this number, which has fired.
+    Trigger(u32),
+}
+
+/// It dereferences to its innermost call. Dropping it drops all its frames.
+pub(crate) struct Run<'run> {
+    activation: Activation<'run>,
+    first_frame: *mut Value,
+    results: usize,
+    /// What to put back for the run beneath this one.
+    outer_call: *mut CallRecord,
+    outer_depth: usize,
+}
+
+impl<'run> Run<'run> {
+    /// Stands at the start of a function that is called with `depth` calls in progress. The caller fills in its frame.
+    #[inline(always)]
+    pub(crate) fn begin(
+        interpreter: &'run Interpreter,
+        context: &'run mut Context,
+        function: FunctionId,
+        depth: usize,
+    ) -> Result<Run<'run>, Trap> {
+        let (address, functions) = (ptr::from_ref(interpreter).cast(), interpreter.functions());
+        // Operands were checked against the interpreter's program, and a run beneath this one reads the same pointers.
+        assert!(Arc::ptr_eq(context.program(), &interpreter.table.program) && context.is_in_run());
+        assert!(context.engine.runs == 0 || context.engine.interpreter == address);
+        let (function, registers) = (interpreter.function(function), context.limits.free_registers);
+        context.reserve_call(depth)?;
+        let ip = prepare(interpreter, context, function, registers, false)?;
+        let state = &mut context.engine;
+        (state.interpreter, state.functions, state.function_count) =
+            (address, functions.as_ptr().cast(), functions.len());
+        state.runs += 1;
+        let outer_call = std::mem::replace(&mut state.next_call, context.limits.calls.wrapping_add(depth));
+        let outer_depth = context.depth;
+        // SAFETY: the record and the frame were just reserved, and the run holds the borrow of the context.
+        let activation = unsafe {
+            push_call(context, Position { ip: Ip::at(&OUTERMOST, 0), registers });
+            Activation::new(Position { ip, registers }, context)
+        };
+        Ok(Run {
+            activation,
+            first_frame: registers,
+            results: function.frame.results as usize,
+            outer_call,
+            outer_depth,
+        })
+    }
+
+    /// Interprets until there is something to report. A trap that nothing catches ends the run.
+    #[inline(always)]
+    pub(crate) fn resume(&mut self) -> Result<Event, Trap> {
+        loop {
+            let Position { ip, registers } = self.activation.position();
+            let context: *mut Context = self.activation.context();
+            // SAFETY: the position is whole. The handlers have the context until they stop, at another whole position.
+            let budget = unsafe {
+                let budget = (*context).engine.ticks_to_sample.clamp(1, BUDGET);
+                let stopped = Machine { ip, registers, context, budget }.dispatch();
+                self.activation = Activation::new(stopped, context);
+                budget
+            };
+            let state = &mut self.activation.context().engine;
+            state.ticks_to_sample = state.ticks_to_sample.saturating_sub(budget - state.budget_left);
+            let (reason, is_sample_due) = (state.stop_reason, state.ticks_to_sample == 0);
+            match reason {
+                StopReason::Finished => return Ok(Event::Returned),
+                StopReason::Triggered => return Ok(Event::Trigger(self.word().a)),
+                StopReason::Trapped => {
+                    let trap = self.activation.context().take_pending();
+                    self.unwind(trap)?;
+                }
+                _ if is_sample_due && !self.has_ended() => return Ok(Event::Sample),
+                _ => {}
+            }
+        }
+    }
+
+    /// How many more ticks are spent before the next [`Event::Sample`]. It carries over from one run to the next.
+    #[inline(always)]
+    pub(crate) fn ticks_to_sample(&mut self) -> &mut u32 {
+        &mut self.activation.context().engine.ticks_to_sample
+    }
+
+    /// Takes the results of a run that has returned.
+    #[inline(always)]
+    pub(crate) fn take_results(&mut self) -> impl ExactSizeIterator<Item = Value> {
+        assert!(self.has_ended());
+        // SAFETY: the first frame has room for the results, and no frame is in use.
+        let results = unsafe { std::slice::from_raw_parts_mut(self.first_frame, self.results) };
+        results.iter_mut().map(|result| replace(result, Value::NIL))
+    }
+}
+
+impl Drop for Run<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        while !self.has_ended() {
+            self.pop_frame();
+        }
+        self.take_results().for_each(drop);
+        let context = self.activation.context();
+        (context.engine.next_call, context.depth) = (self.outer_call, self.outer_depth);
+        context.engine.runs -= 1;
+        context.limits.free_registers = self.first_frame;
+    }
+}
+
+impl<'run> Deref for Run<'run> {
+    type Target = Activation<'run>;
+
+    #[inline(always)]
+    fn deref(&self) -> &Activation<'run> {
+        &self.activation
+    }
+}
+
+impl<'run> DerefMut for Run<'run> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut Activation<'run> {
+        &mut self.activation
+    }
+}

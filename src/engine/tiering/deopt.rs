@@ -1,0 +1,66 @@
+//! Deoptimisation: rebuilding the interpreter's frames, inlined ones too, after native code has exited.
+
+#![forbid(unsafe_code)]
+
+use super::Tiers;
+use crate::engine::jit::ExitReason;
+use crate::engine::jit::exit::{Exit, ExitFrame};
+use crate::engine::planted::planted;
+use crate::engine::register::{Instruction, Resume};
+use crate::engine::threaded::{Instrumentation, Run};
+use crate::runtime::{Context, Trap, Value};
+
+/// Runs `work` with no memory cap. An exit must not fail merely because interpreted frames are larger than native ones.
+pub(super) fn uncapped<R>(run: &mut Run<'_>, work: impl FnOnce(&mut Run<'_>) -> R) -> R {
+    let cap = run.lend().0.lift_cap();
+    let result = work(run);
+    run.context().restore_cap(cap);
+    result
+}
+
+impl Tiers {
+    /// The instructions that an exit's frames are in the middle of, innermost first.
+    fn interrupted<'a>(&'a self, exit: &'a Exit) -> impl Iterator<Item = &'a Instruction> {
+        exit.map.frames.iter().rev().filter_map(|frame: &ExitFrame| match frame.resume {
+            Resume::Within(index) => Some(&self.table().code(frame.function).instructions[index as usize]),
+            _ => None,
+        })
+    }
+
+    /// Whether an exit is for a trap that one of its own frames will catch.
+    pub(super) fn is_caught(&self, context: &Context, exit: &Exit) -> bool {
+        exit.reason == ExitReason::Trapped
+            && context.pending.as_ref().is_some_and(|trap| trap.catchable)
+            && self.interrupted(exit).any(|instruction| instruction.handler.is_some())
+    }
+
+    /// Adds an exit's frames to the call stack of a trap that passes through them. They need not be rebuilt for that.
+    pub(super) fn pass_through(&self, exit: &Exit, mut trap: Trap) -> Trap {
+        for instruction in self.interrupted(exit) {
+            trap.leave(instruction.site);
+        }
+        trap
+    }
+
+    /// Rebuilds an exit's frames from its values. The run stands in the outermost one, and is left in the innermost.
+    /// This fails only if the system refuses memory, and the run then stands in a frame from which it can be unwound.
+    pub(super) fn rebuild_frames(&self, run: &mut Run<'_>, exit: &Exit, values: &[Value]) -> Result<(), Trap> {
+        // What made the guard fail must get into the profile, or the next code would make the same mistake.
+        let must_learn = self.profiles() && (exit.reason.is_failed_speculation() || exit.reason == ExitReason::Trapped);
+        for (level, frame) in exit.map.frames.iter().enumerate() {
+            if level > 0 {
+                run.push_frame(frame.function, must_learn)?;
+            }
+            let is_caller = level + 1 < exit.map.frames.len();
+            let registers = run.registers();
+            for &(register, value) in
+                frame.registers.iter().skip(usize::from(is_caller && planted("caller-register-lost")))
+            {
+                registers[register as usize].assign(values[value as usize].clone());
+            }
+            let usual = self.interpreter.instrumentation(frame.function);
+            run.go_to(frame.resume, if must_learn { Instrumentation::Profile } else { usual });
+        }
+        Ok(())
+    }
+}
