@@ -257,8 +257,6 @@ impl Context {
     pub(crate) fn start(&mut self, callee: Value, arguments: Vec<Value>, result_count: usize) -> Progress {
         self.cancel();
         assert!(!self.running.is_active());
-        #[cfg(feature = "no-free-lists")]
-        Stacks::renew_spare();
         let Stacks { native, data } = match self.begin_run() {
             Ok(stacks) => *stacks,
             Err(trap) => return Progress::Finished(Err(trap)),

@@ -111,18 +111,6 @@ impl Stacks {
         }
     }
 
-    /// Gives this thread's next run a native stack that nothing has used. Valgrind marks the top of
-    /// a used one as dead, and would report a coroutine's first frame there.
-    #[cfg(feature = "no-free-lists")]
-    pub(super) fn renew_spare() {
-        if let Ok(Some(mut spare)) = SPARE.try_with(Cell::take)
-            && let Ok(native) = DefaultStack::new(spare.data.layout.size())
-        {
-            (spare.native, spare.data.serial) = (native, SERIALS.fetch_add(1, Ordering::Relaxed));
-            spare.release(0);
-        }
-    }
-
     /// Sets the limits for a new run. A run that moves none leaves them as the next one needs them.
     #[inline(always)]
     pub(super) fn prepare(&self, limits: &mut StackLimits, max_depth: usize) {

@@ -293,7 +293,9 @@ fn every_memory_cap_gives_a_trap_or_the_right_answer() {
         let expected = Guest::new(kind, VARIED).printed();
         let linker = linker(kind);
         let module = linker.compile("varied.weft", VARIED).unwrap();
-        let failures = (0..).step_by(1000).take_while(|&cap| {
+        // Without chunks of cells, the program needs far less memory.
+        let step = if cfg!(feature = "no-free-lists") { 100 } else { 1000 };
+        let failures = (0..).step_by(step).take_while(|&cap| {
             let mut guest = Guest::of(linker.instantiate(&module, ()).unwrap());
             let floor = guest.stats().heap_bytes;
             guest.set_max_memory(cap);

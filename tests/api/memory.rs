@@ -102,6 +102,7 @@ fn handles_and_errors_leave_nothing_behind() {
 }
 
 #[test]
+#[cfg_attr(feature = "no-free-lists", ignore = "it is the free lists that save the allocations")]
 fn warm_calls_in_both_directions_allocate_nothing() {
     on_every_engine(|kind| {
         let mut linker = linker(kind);
@@ -157,7 +158,7 @@ fn no_memory_is_writable_and_executable_at_once() {
         let maps = std::fs::read_to_string("/proc/self/maps").unwrap();
         maps.lines().filter(|line| line.split(' ').nth(1).unwrap().starts_with("rwx")).count()
     };
-    // A tool such as valgrind has mappings of its own.
+    // A tool such as a sanitizer may have mappings of its own.
     let before = both();
     on_every_engine(|kind| {
         let source = "n := 0; for i := range 20000 { n += i }; return both()";

@@ -75,7 +75,10 @@ pub fn linker(kind: EngineKind) -> Linker {
     linker
 }
 
-/// Runs a test on each engine, on a thread with a 256 KB stack that is named after the engine.
+/// A sanitizer makes every frame several times as large.
+const STACK_SIZE: usize = if cfg!(any(feature = "no-free-lists", thread_sanitizer)) { 4 << 20 } else { 256 << 10 };
+
+/// Runs a test on each engine, on a thread with a small stack that is named after the engine.
 ///
 /// A short test may end before code that is compiled in the background arrives, so `tiered` also runs it compiling at once.
 pub fn on_every_engine(test: impl Fn(EngineKind) + Sync) {
@@ -86,7 +89,7 @@ pub fn on_every_engine(test: impl Fn(EngineKind) + Sync) {
             test(kind);
         };
         std::thread::scope(|scope| {
-            let thread = std::thread::Builder::new().name(name.clone()).stack_size(256 << 10);
+            let thread = std::thread::Builder::new().name(name.clone()).stack_size(STACK_SIZE);
             thread.spawn_scoped(scope, run).unwrap().join().unwrap_or_else(|_| panic!("it failed on {name}"));
         });
     }

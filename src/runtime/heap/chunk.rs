@@ -13,7 +13,7 @@ const CHUNK_ALIGN: usize = 8192;
 /// Leaves room for the system allocator's own header, so that aligned chunks pack tightly.
 const CHUNK_SIZE: usize = CHUNK_ALIGN - 16;
 pub(super) const WORD: usize = 8;
-/// Gives every object an allocation of its own, so that valgrind sees it come and go.
+/// Gives every object an allocation of its own, so that AddressSanitizer sees it come and go.
 pub(super) const ONE_CELL_CHUNKS: bool = cfg!(feature = "no-free-lists");
 
 #[repr(C, align(8))]
