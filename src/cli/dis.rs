@@ -21,6 +21,9 @@ Examples:
   weft dis game.weft --show native --target aarch64 --function update
   weft dis game.weft --show ssa --warm -- 1000";
 
+/// In a warm-up, all code is profiled for this many calls or passes.
+const WARM_VISITS: u32 = 3000;
+
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Show {
     /// The loaded program in its own language
@@ -61,7 +64,7 @@ pub(super) struct Arguments {
     /// Show only this function; may be repeated
     #[arg(long, value_name = "NAME")]
     function: Vec<String>,
-    /// Run the program first, without its output, and show the code that bets on what the run saw
+    /// Run the program first, without its output, and show the code that speculates on what the run saw
     #[arg(long)]
     warm: bool,
     /// Leave out the source lines
@@ -76,8 +79,12 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: &Arguments) -> Outcome {
-    let kind: EngineKind = if arguments.warm { EngineKind::Tiered } else { EngineKind::Jit };
-    let engine: Engine = Engine::new(&arguments.compiler.config(kind));
+    let mut config = arguments.compiler.config(if arguments.warm { EngineKind::Tiered } else { EngineKind::Jit });
+    if arguments.warm {
+        // The usual policy profiles only what is hot, and a warm-up may be short.
+        config.compile_after(WARM_VISITS);
+    }
+    let engine = Engine::new(&config);
     let program: Program = Program::load(&arguments.program.read()?, &engine, &arguments.dialect, Purpose::Running)?;
     let functions: Vec<FunctionId> = chosen_functions(&program.module, &arguments.function)?;
     let usual: Show = if arguments.target.is_some() { Show::Native } else { Show::Bytecode };

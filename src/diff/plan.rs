@@ -73,7 +73,7 @@ impl Plan {
             _ => engine(kind, None, None),
         };
         let engines: Vec<Settings> = if wanted.is_empty() { &usual } else { wanted }.iter().map(stressed).collect();
-        // Only the first run meets code that has not yet learned which bets fail.
+        // Only the first run meets code that has not yet learned which speculations fail.
         let mut trials: Vec<Trial> = vec![Trial::Unmetered, Trial::Metered, Trial::Starved(random.below(1000) as u64)];
         trials.swap(0, random.weighted(&[(6, 0), (3, 1), (1, 2)]));
         let slice: u64 = random.between(1, 60) as u64;

@@ -310,7 +310,10 @@ impl Context {
             }
             CoroutineResult::Return(outcome) => {
                 self.meter.forgive_debt();
-                self.end_run(Box::new(Stacks { native: run.coroutine.into_stack(), data: run.data }));
+                match (Stacks { native: run.coroutine.into_stack(), data: run.data }).try_boxed() {
+                    Some(stacks) => self.end_run(stacks),
+                    None => self.heap.refund(self.limits.charged),
+                }
                 self.meter.takes_turns = false;
                 if let Some(depth) = self.running.next_max_depth.take() {
                     self.set_max_depth(depth);

@@ -12,6 +12,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use corosensei::stack::{DefaultStack, Stack};
 
+use super::fallible::try_box;
 use super::{Context, Trap, Value};
 use crate::bytecode::{TrapKind, limits};
 
@@ -92,15 +93,13 @@ impl Stacks {
         let layout: Layout = Layout::from_size_align(size, align_of::<Value>()).map_err(|_| refused())?;
         // SAFETY: the layout is not empty.
         let start: NonNull<u8> = NonNull::new(unsafe { alloc::alloc_zeroed(layout) }).ok_or_else(refused)?;
-        Ok(Box::new(Stacks {
-            native,
-            data: DataStack {
-                start,
-                layout,
-                most_calls: size / BYTES_PER_CALL,
-                serial: SERIALS.fetch_add(1, Ordering::Relaxed),
-            },
-        }))
+        let (most_calls, serial) = (size / BYTES_PER_CALL, SERIALS.fetch_add(1, Ordering::Relaxed));
+        Stacks { native, data: DataStack { start, layout, most_calls, serial } }.try_boxed().ok_or_else(refused)
+    }
+
+    pub(super) fn try_boxed(self) -> Option<Box<Stacks>> {
+        // SAFETY: an array of one item has that item's layout.
+        try_box(self).map(|array| unsafe { Box::from_raw(Box::into_raw(array).cast()) })
     }
 
     /// Keeps the stacks for this thread's next run. Every register must be free of references.

@@ -63,7 +63,7 @@ fn every_stage_has_source_lines_for_both_targets() {
 
 #[test]
 #[cfg(feature = "jit")]
-fn a_warm_listing_bets_on_what_the_run_saw() {
+fn a_warm_listing_speculates_on_what_the_run_saw() {
     let folder = Folder::with(&[("fib.weft", FIB)]);
     folder.weft("dis fib.weft --function fib --show ssa").exits(0).shows("float.");
     let warm = folder.weft("dis fib.weft --function fib --show ssa --warm 12").exits(0).shows("int.add").says_nothing();

@@ -78,12 +78,20 @@ impl Dialogue {
 
     #[track_caller]
     fn expect(&mut self, text: &str) -> &mut Dialogue {
-        while !self.unmatched.contains(text) {
-            let Ok(more) = self.output.recv_timeout(GIVE_UP) else { panic!("no {text:?} in {:?}", self.unmatched) };
+        self.expect_one_of(&[text]);
+        self
+    }
+
+    #[track_caller]
+    fn expect_one_of<'a>(&mut self, texts: &[&'a str]) -> &'a str {
+        loop {
+            if let Some(text) = texts.iter().find(|text| self.unmatched.contains(**text)) {
+                self.unmatched = self.unmatched.split_once(text).unwrap().1.into();
+                return text;
+            }
+            let Ok(more) = self.output.recv_timeout(GIVE_UP) else { panic!("no {texts:?} in {:?}", self.unmatched) };
             self.unmatched += &String::from_utf8_lossy(&more);
         }
-        self.unmatched = self.unmatched.split_once(text).unwrap().1.into();
-        self
     }
 
     /// Types a line once the line editor is ready for it, which it shows by asking where the cursor is.
@@ -122,7 +130,13 @@ fn ctrl_c_ends_a_read_in_the_repl_and_the_next_line_is_not_lost() {
 #[test]
 fn ctrl_c_ends_a_read_in_the_debugger_and_pauses_a_loop() {
     let mut debugger = Dialogue::on_terminal("debug ask.weft");
-    debugger.enter("continue").expect("running").send(CTRL_C).expect("interrupted").enter("p kept").expect("42");
+    debugger.enter("continue").expect("running");
+    // A Ctrl-C that comes just before the read pauses the program instead, so it is tried again.
+    while debugger.send(CTRL_C).expect_one_of(&["Interrupted.", "interrupted"]) == "Interrupted." {
+        debugger.enter("continue").expect("\n");
+        std::thread::sleep(Duration::from_millis(200));
+    }
+    debugger.enter("p kept").expect("42");
     debugger.enter("restart").enter("continue").expect("running").send("ada\n").expect("ada").expect("ada");
     let mut debugger = Dialogue::on_terminal("debug spin.weft");
     debugger.enter("continue").expect("running").send(CTRL_C).expect("Interrupted.").enter("p kept").expect("42");

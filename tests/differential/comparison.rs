@@ -89,7 +89,7 @@ fn running_out_of_time_or_memory_is_inconclusive() {
 fn a_sweep_adds_a_run_for_each_budget() {
     let script = "x := 0; for i := range 3 { x += i }";
     let (plain, swept) = (compare(script, |_| {}), compare(script, |comparison| _ = comparison.sweep_fuel()));
-    assert_eq!((swept.runs - plain.runs) as u64, plain.fuel_used * 5);
+    assert_eq!((swept.runs - plain.runs) as u64, plain.fuel_used * 6);
 }
 
 #[test]

@@ -1,6 +1,6 @@
-//! Changes that come once the code is hot, so that what an engine has bet on stops being true.
+//! Changes that come once the code is hot, so that what an engine has speculated on stops being true.
 //!
-//! A branch that has never been taken is itself a bet, and fails before the change behind it is
+//! A branch that has never been taken is itself a speculation, and fails before the change behind it is
 //! made. So most changes are made with no branch, and reach the guards on types and shapes.
 
 use super::Generator;

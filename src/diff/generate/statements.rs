@@ -106,7 +106,7 @@ impl<'a> Generator<'a> {
                 self.show(self.theme.elements[element], |this| this.element_of(variable));
             }
             Kind::Func(prototype) if prototype < self.rank => self.call_variable(variable, prototype),
-            // Arithmetic makes an engine bet on the type.
+            // Arithmetic makes an engine speculate on the type.
             kind @ (Kind::Int | Kind::Float | Kind::Number) if self.random.percent(40) => self.show(kind, |this| {
                 this.emit(variable.home.get());
                 this.update(kind, 0);

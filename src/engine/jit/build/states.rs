@@ -1,4 +1,4 @@
-//! BuildFrame states, and the edges and exits that traps take.
+//! Frame states, and the edges and exits that traps take.
 
 use super::{BuildFrame, Builder, Callers};
 use crate::bytecode::TypeSet;
