@@ -67,19 +67,19 @@ mod native {
     use crate::harness::{Folder, script};
 
     const TURNS_TO_FLOATS: &str = "\
-func scale(x) {
-    return x * 2
+func scale(inputs, i) {
+    return inputs[i] * 2
 }
 inputs := array(2000000, 1)
 push(inputs, 0.5)
-for _, x := range inputs { scale(x) }
+for i := range inputs { scale(inputs, i) }
 ";
 
     #[test]
     fn a_profile_names_the_line_whose_guard_failed() {
         let ended =
             script("--profile --stats --no-threads", TURNS_TO_FLOATS).exits(0).says("native").says("failed guard");
-        let ended = ended.says("<stdin>:2  return x * 2");
+        let ended = ended.says("<stdin>:2  return inputs[i] * 2");
         assert!(["functions_compiled", "osr_entries", "deopts"].iter().all(|name| ended.stat(name) >= 1.0));
     }
 

@@ -33,7 +33,10 @@ fn generated_bytecode_runs_alike_and_reaches_every_opcode() {
         }
         let case = generate(Origin::Bytecode, number);
         let text = case.to_assembly();
-        if text.lines().filter_map(|line| line.split_whitespace().next()).any(|word| unreached.contains(&word)) {
+        let first_words = text.lines().filter_map(|line| line.split_whitespace().next());
+        // A host's instruction is written under its own name, so only its declaration gives it away.
+        let mut opcodes = first_words.map(|word| if word == "instruction" { "custom" } else { word });
+        if opcodes.any(|opcode| unreached.contains(&opcode)) {
             check(&case, &mut summary);
         }
     }
