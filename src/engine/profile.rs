@@ -19,6 +19,8 @@ pub(crate) struct Profile {
     pub(crate) counts: Box<[Counter]>,
     /// The types of each incoming register.
     pub(crate) params: Box<[SeenTypes]>,
+    /// Set once the function has native code, or has cost enough to get some.
+    is_hot: Counter,
 }
 
 impl Profile {
@@ -27,6 +29,7 @@ impl Profile {
             feedback: vec![Feedback::default(); code.instructions.len()].into(),
             counts: vec![Counter::default(); code.blocks.len()].into(),
             params: vec![SeenTypes::default(); code.frame.incoming as usize].into(),
+            is_hot: Counter::default(),
         }
     }
 
@@ -40,6 +43,14 @@ impl Profile {
 
     pub(crate) fn param_types(&self, index: usize) -> TypeSet {
         self.params[index].get()
+    }
+
+    pub(crate) fn is_hot(&self) -> bool {
+        self.is_hot.get() != 0
+    }
+
+    pub(crate) fn note_hot(&self) {
+        self.is_hot.set_bits(1);
     }
 }
 
@@ -103,6 +114,8 @@ pub(crate) struct Feedback {
     ids: [Counter; 4],
     flags: Counter,
     failures: Counter,
+    /// The calls of a value that went to a function that was not [hot](Profile::is_hot).
+    cold_calls: Counter,
 }
 
 impl Feedback {
@@ -142,6 +155,14 @@ impl Feedback {
 
     pub(crate) fn note_failure(&self) {
         self.failures.increment();
+    }
+
+    pub(crate) fn note_cold_call(&self) {
+        self.cold_calls.increment();
+    }
+
+    pub(crate) fn cold_calls(&self) -> u32 {
+        self.cold_calls.get()
     }
 
     /// Records that one of its guards failed after it was hoisted out of a loop.

@@ -5,10 +5,10 @@
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use super::Observation;
 use super::general::read;
 use super::raw::{Assembler, Cpu, Position, Register};
-use crate::bytecode::Opcode;
+use super::{Interpreter, Observation};
+use crate::bytecode::{FunctionId, Opcode};
 use crate::engine::frame::Reg;
 use crate::engine::profile::{Counter, Feedback, Profile, SeenTypes};
 use crate::engine::register::{Action, CallTarget, Instruction, Operand, RegisterCode};
@@ -80,9 +80,10 @@ fn note_details(cpu: Cpu<'_, (), (), ()>) -> Position {
     let note = |cpu: &mut Cpu<'_, (), (), ()>| {
         let mut activation = cpu.activation();
         let instruction = activation.instruction();
-        if let Some(profile) = activation.interpreter().profile(instruction.site.function) {
+        let interpreter = activation.interpreter();
+        if let Some(profile) = interpreter.profile(instruction.site.function) {
             let (context, registers) = activation.lend();
-            record_details(context, registers, &instruction.action, profile.feedback(instruction.index));
+            record_details(interpreter, context, registers, &instruction.action, profile.feedback(instruction.index));
         }
         Ok(())
     };
@@ -153,7 +154,13 @@ fn has_details(action: &Action) -> bool {
 }
 
 /// Records what a tag alone does not show: shapes, callees, the types of elements, and what a store overwrites.
-fn record_details(context: &mut Context, registers: &[Value], action: &Action, feedback: &Feedback) {
+fn record_details(
+    interpreter: &Interpreter,
+    context: &mut Context,
+    registers: &[Value],
+    action: &Action,
+    feedback: &Feedback,
+) {
     match *action {
         Action::StoreGlobal { global, .. } => feedback.overwritten.note(&context.globals()[global.index()]),
         Action::GetField { object, name, .. } | Action::SetField { object, name, .. } => {
@@ -170,7 +177,12 @@ fn record_details(context: &mut Context, registers: &[Value], action: &Action, f
         Action::Call { target: CallTarget::Value(callee), .. }
         | Action::TailCall { target: CallTarget::Value(callee), .. } => {
             match registers[callee as usize].as_func().map(Record::id) {
-                Some(id) if id < FIRST_HOST_ID => feedback.note_id(id),
+                Some(id) if id < FIRST_HOST_ID => {
+                    feedback.note_id(id);
+                    if !interpreter.profile(FunctionId(id)).is_some_and(Profile::is_hot) {
+                        feedback.note_cold_call();
+                    }
+                }
                 _ => feedback.note_host(),
             }
         }

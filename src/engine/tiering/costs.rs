@@ -10,7 +10,7 @@ use crate::engine::register::{Action, Instruction, RegisterCode};
 pub(super) type Nanoseconds = u64;
 
 /// The mean number of the interpreter's ticks between two samples.
-pub(super) const SAMPLE_PERIOD: u32 = 512;
+pub(super) const SAMPLE_PERIOD: u32 = 1024;
 /// One interpreted instruction, and what a jump or a call takes beyond that.
 const INSTRUCTION: Nanoseconds = 1;
 const TICK: Nanoseconds = 2;

@@ -113,10 +113,19 @@ impl Tiers {
     }
 
     /// Interprets, and runs native code wherever a trigger finds some, until the run ends.
-    #[inline]
+    #[inline(always)]
     fn drive(&self, run: &mut Run<'_>) -> Result<Ended, Trap> {
+        // Most runs are short, and have nothing else to report.
+        match run.resume()? {
+            Event::Returned => Ok(Ended::Returned),
+            event => self.drive_from(run, event),
+        }
+    }
+
+    #[inline(never)]
+    fn drive_from(&self, run: &mut Run<'_>, mut event: Event) -> Result<Ended, Trap> {
         loop {
-            match run.resume()? {
+            match event {
                 Event::Returned => return Ok(Ended::Returned),
                 Event::Sample => self.sample(run, None),
                 Event::Trigger(hotspot) if hotspot as usize != ENTRY => self.enter_loop(run, hotspot as usize)?,
@@ -133,7 +142,19 @@ impl Tiers {
                     }
                 }
             }
+            event = run.resume()?;
         }
+    }
+
+    /// Runs to its end a call that native code has handed to the interpreter.
+    #[inline(always)]
+    fn answer(&self, run: &mut Run<'_>, replier: Replier) -> Result<Reply, Trap> {
+        Ok(match self.drive(run)? {
+            Ended::Returned => replier.results(run.take_results()),
+            Ended::TailCall(callee) => {
+                replier.tail_call(self.table(), callee, self.take_arguments(callee, run.registers()))
+            }
+        })
     }
 
     /// Makes natively the call that the interpreter has just started.
@@ -209,15 +230,21 @@ impl Tiers {
         (values, trap)
     }
 
-    /// Makes a run for the rest of a call that native code has exited.
+    /// Interprets the rest of a call that native code has exited.
     #[inline(never)]
-    fn resume_exited<'run>(
-        &'run self,
-        context: &'run mut Context,
+    fn finish_exited(
+        &self,
+        context: &mut Context,
         depth: usize,
         exited: Exited<'_>,
-    ) -> Result<Run<'run>, Trap> {
+        replier: Replier,
+    ) -> Result<Reply, Trap> {
         let exit = exited.exit;
+        if exit.reason == ExitReason::Trapped && !self.is_caught(context, exit) {
+            let trap = self.pass_through(exit, context.take_pending());
+            exited.release(context);
+            return Err(trap);
+        }
         let (values, trap) = self.take_exit(context, exited);
         let values = values?;
         // A trap on its way out matters more than the cap.
@@ -234,7 +261,7 @@ impl Tiers {
         let mut run = Run::begin(&self.interpreter, context, function, depth)?;
         let rebuilt = uncapped(&mut run, |run| self.rebuild_frames(run, exit, &values));
         rebuilt.and(trap.map_or(Ok(()), Err)).or_else(|trap| run.unwind(trap))?;
-        Ok(run)
+        self.answer(&mut run, replier)
     }
 }
 
@@ -244,15 +271,8 @@ unsafe impl Fallback for Tiers {
     unsafe fn interpret(context: &mut Context, depth: usize, task: Task<'_>, replier: Replier) -> Result<Reply, Trap> {
         // SAFETY: `execute` set the pointer, and is still in progress.
         let tiers: &Tiers = unsafe { &*context.engine.tiers.cast() };
-        let mut run = match task {
-            Task::Finish(exited)
-                if exited.exit.reason == ExitReason::Trapped && !tiers.is_caught(context, exited.exit) =>
-            {
-                let trap = tiers.pass_through(exited.exit, context.take_pending());
-                exited.release(context);
-                return Err(trap);
-            }
-            Task::Finish(exited) => tiers.resume_exited(context, depth, exited)?,
+        match task {
+            Task::Finish(exited) => tiers.finish_exited(context, depth, exited, replier),
             Task::Call(arguments) => {
                 let function = arguments.callee;
                 // SAFETY: the count is the callee's.
@@ -271,14 +291,8 @@ unsafe impl Fallback for Tiers {
                     register.assign(argument);
                 }
                 tiers.note_outside_call(&mut run, function);
-                run
+                tiers.answer(&mut run, replier)
             }
-        };
-        Ok(match tiers.drive(&mut run)? {
-            Ended::Returned => replier.results(run.take_results()),
-            Ended::TailCall(callee) => {
-                replier.tail_call(tiers.table(), callee, tiers.take_arguments(callee, run.registers()))
-            }
-        })
+        }
     }
 }

@@ -68,6 +68,12 @@ impl Tiers {
         } else if let Some(due) = due.filter(|&due| history.hotspots[due].heat >= history.hotspots[due].review_at) {
             history.hotspots[due].review_at = 4 * history.hotspots[due].heat;
         }
+        if let Some(profile) = self.interpreter.profile(function).filter(|_| due.is_some())
+            && (chosen == Some(ENTRY)
+                || history.interpreted >= self.payer().price(costs::compiling(code.instructions.len()), 0))
+        {
+            profile.note_hot();
+        }
         if was_profiled != history.window.is_some() {
             self.update_instrumentation(function, &history);
         }
@@ -191,6 +197,10 @@ impl Tiers {
         let verdict = failed.add_failure();
         let is_spent = self.settings.hot_after.map_or(verdict != Verdict::Keep, |visits| failed.failures > visits / 4);
         match self.countdowns {
+            None if verdict == Verdict::Recompile => {
+                let balance = self.assess(exit.code.function, exit.code.hotspot as usize).balance;
+                if failed.would_gain(balance) { verdict } else { Verdict::Discard }
+            }
             None => verdict,
             // With counted visits, the trigger asks for the next compilation.
             Some(_) if is_spent => {

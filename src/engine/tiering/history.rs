@@ -49,6 +49,8 @@ pub(super) struct Hotspot {
     pub(super) review_at: Nanoseconds,
     /// What compiling it was last estimated to cost.
     pub(super) compile_cost: Nanoseconds,
+    /// As it stood at the last review.
+    pub(super) balance: Balance,
     pub(super) code: Option<NativeCode>,
     /// How often a speculation in that code has failed.
     pub(super) failures: u32,
@@ -59,6 +61,15 @@ pub(super) struct Hotspot {
     pub(super) setbacks: u32,
     /// Why the last compilation gave no code, if it did not.
     pub(super) refusal: Option<Refusal>,
+}
+
+/// What native code would have changed, over all the time for which a hotspot has been profiled.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Balance {
+    /// By not interpreting its instructions.
+    pub(super) saved: Nanoseconds,
+    /// By calling functions that are still interpreted.
+    pub(super) lost: Nanoseconds,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

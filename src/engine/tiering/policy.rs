@@ -12,7 +12,7 @@
 #![forbid(unsafe_code)]
 
 use super::costs::{self, Nanoseconds};
-use super::history::{History, Hotspot, Status, Window};
+use super::history::{Balance, History, Hotspot, Status, Window};
 use crate::engine::jit::Speculation;
 
 /// A profile of fewer calls or passes than this says too little.
@@ -35,7 +35,7 @@ pub(super) enum Payer {
 
 impl Payer {
     /// The heat that justifies a compilation of this cost.
-    fn price(self, compile_cost: Nanoseconds, setbacks: u32) -> Nanoseconds {
+    pub(super) fn price(self, compile_cost: Nanoseconds, setbacks: u32) -> Nanoseconds {
         let first = match self {
             Payer::SpareCore => compile_cost / 8,
             // A guest that stops just after its code arrives has then lost less than half of its time.
@@ -51,6 +51,7 @@ pub(super) struct Assessment {
     pub(super) visits: u32,
     /// Whether it does enough, each time that it is entered, to pay for crossing into native code.
     pub(super) repays_crossing: bool,
+    pub(super) balance: Balance,
     pub(super) compile_cost: Nanoseconds,
 }
 
@@ -87,9 +88,9 @@ impl History {
             if hotspot.status != Status::Settled || (hotspot.code.is_some() && hotspot.failures == 0) {
                 continue;
             }
-            let Assessment { visits, repays_crossing, compile_cost } = assess(index);
+            let Assessment { visits, repays_crossing, balance, compile_cost } = assess(index);
             let visits = if hotspot.code.is_some() { hotspot.failures } else { visits };
-            let is_ready = visits >= FEWEST_VISITS && repays_crossing;
+            let is_ready = hotspot.would_gain(balance) && visits >= FEWEST_VISITS && repays_crossing;
             let price = payer.price(compile_cost, hotspot.setbacks);
             let share = if index != due && payer == Payer::SpareCore { OUTER_SHARE } else { 1 };
             if is_ready && hotspot.heat * share >= price {
@@ -135,6 +136,13 @@ pub(super) enum Verdict {
 impl Hotspot {
     fn is_due(&self) -> bool {
         self.status == Status::Settled && self.heat >= self.review_at && (self.code.is_none() || self.failures > 0)
+    }
+
+    /// Whether native code would have been faster since this was last asked. A loop that does little but
+    /// call interpreted functions would not, so it waits for them to get hot.
+    pub(super) fn would_gain(&mut self, now: Balance) -> bool {
+        let before = std::mem::replace(&mut self.balance, now);
+        now.saved.saturating_sub(before.saved) >= now.lost.saturating_sub(before.lost)
     }
 
     /// Starts afresh with code that has just been installed.

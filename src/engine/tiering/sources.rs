@@ -2,11 +2,11 @@
 
 #![forbid(unsafe_code)]
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::Tiers;
 use super::costs;
-use super::history::{ENTRY, loop_of};
+use super::history::{Balance, ENTRY, loop_of};
 use super::policy::Assessment;
 use crate::bytecode::{FunctionId, TypeSet};
 use crate::engine::frame::Reg;
@@ -122,15 +122,41 @@ impl Tiers {
     }
 
     pub(super) fn compile_cost(&self, root: (FunctionId, usize)) -> costs::Nanoseconds {
-        let (mut size, mut recursions) = (0, 0);
+        self.foresee(root).0
+    }
+
+    /// About what a compilation will cost, and the functions that it will cover.
+    fn foresee(&self, root: (FunctionId, usize)) -> (costs::Nanoseconds, HashSet<FunctionId>) {
+        let (mut size, mut recursions, mut covered) = (0, 0, HashSet::default());
         self.visit_sources(root, self.profiles(), MOST_INLINED, |id, added| {
             // A function is inlined into itself only a few times.
             recursions += usize::from(id == root.0);
             let is_inlined = id != root.0 || recursions <= 6;
             size += if is_inlined { added } else { 0 };
+            covered.insert(id);
             is_inlined
         });
-        costs::compiling(size)
+        (costs::compiling(size), covered)
+    }
+
+    /// How many of a block's profiled calls would go from its native code to the interpreter.
+    fn cold_calls(&self, code: &RegisterCode, profile: &Profile, block: BlockId, covered: &HashSet<FunctionId>) -> u64 {
+        let calls = code.block(block).iter().map(|instruction| {
+            let (Action::Call { target, .. } | Action::TailCall { target, .. }) = instruction.action else { return 0 };
+            let feedback = profile.feedback(instruction.index);
+            match target {
+                CallTarget::Function(id) => {
+                    let is_native = covered.contains(&id) || self.interpreter.profile(id).is_some_and(Profile::is_hot);
+                    if is_native { 0 } else { profile.count(block) }
+                }
+                CallTarget::Value(_) => {
+                    let are_inlined = feedback.ids().into_iter().all(|id| covered.contains(&FunctionId(id)));
+                    if are_inlined && !feedback.has_seen_others() { 0 } else { feedback.cold_calls() }
+                }
+                _ => 0,
+            }
+        });
+        calls.map(u64::from).sum()
     }
 
     pub(super) fn assess(&self, function: FunctionId, hotspot: usize) -> Assessment {
@@ -149,16 +175,25 @@ impl Tiers {
                 )
             }
         };
-        // Whatever it calls is inlined, or is reached without a crossing of its own.
-        let mut callees = Vec::new();
+        let (compile_cost, covered) = self.foresee((function, hotspot));
+        let (mut callees, mut cold_calls) = (Vec::new(), 0);
         for block in live_blocks(blocks, Some(profile)) {
             add_callees(code, Some(profile), block, &mut callees);
+            cold_calls += self.cold_calls(code, profile, block, &covered);
         }
         let is_reached_by_crossing = hotspot == ENTRY && self.is_called_from_outside(function);
+        let is_stressed = self.settings.sample_every.is_some();
+        // What it calls is inlined, or is reached without a crossing of its own.
         let repays_crossing = is_reached_by_crossing
             || !callees.is_empty()
             || costs::interpreting(work) >= crossing * u64::from(entries)
-            || self.settings.sample_every.is_some();
-        Assessment { visits, repays_crossing, compile_cost: self.compile_cost((function, hotspot)) }
+            || is_stressed;
+        let lost = if is_stressed { 0 } else { costs::CALL_CROSSING * cold_calls };
+        Assessment {
+            visits,
+            repays_crossing,
+            balance: Balance { saved: costs::interpreting(work), lost },
+            compile_cost,
+        }
     }
 }
