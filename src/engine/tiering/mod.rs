@@ -16,6 +16,7 @@ mod events;
 mod history;
 mod job;
 mod perf_map;
+mod placement;
 mod policy;
 mod pool;
 mod report;

@@ -6,10 +6,11 @@
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError, RwLock, RwLockReadGuard};
+use std::thread::JoinHandle;
 use std::time::Duration;
 
 use super::job::Job;
-use super::lock;
+use super::{lock, placement};
 
 const IDLE_TIME: Duration = Duration::from_secs(2);
 const STACK_SIZE: usize = 16 << 20;
@@ -19,10 +20,11 @@ const CORES_PER_THREAD: usize = 4;
 struct Pool {
     queue: VecDeque<Arc<Job>>,
     running: Vec<Arc<Job>>,
-    threads: usize,
+    /// Each takes itself out before it ends.
+    threads: Vec<JoinHandle<()>>,
 }
 
-static POOL: Mutex<Pool> = Mutex::new(Pool { queue: VecDeque::new(), running: Vec::new(), threads: 0 });
+static POOL: Mutex<Pool> = Mutex::new(Pool { queue: VecDeque::new(), running: Vec::new(), threads: Vec::new() });
 static JOB_QUEUED: Condvar = Condvar::new();
 static JOB_FINISHED: Condvar = Condvar::new();
 /// Held for reading wherever a compilation may hold another lock, and for writing across a `fork`.
@@ -49,10 +51,11 @@ pub(super) fn submit(job: Arc<Job>) -> bool {
     let mut pool = lock(&POOL);
     pool.queue.push_back(job);
     start_thread_if_needed(&mut pool);
-    if pool.threads == 0 {
+    if pool.threads.is_empty() {
         pool.queue.pop_back();
         return false;
     }
+    pool.threads.iter().for_each(placement::keep_off_this_core);
     drop(pool);
     JOB_QUEUED.notify_one();
     true
@@ -64,7 +67,7 @@ pub(super) fn revive() {
     if IS_ORPHANED.load(Relaxed) {
         let mut pool = lock(&POOL);
         start_thread_if_needed(&mut pool);
-        IS_ORPHANED.store(pool.threads == 0 && !pool.queue.is_empty(), Relaxed);
+        IS_ORPHANED.store(pool.threads.is_empty() && !pool.queue.is_empty(), Relaxed);
     }
 }
 
@@ -75,9 +78,9 @@ pub(super) fn wait_for_any_job(most: Duration) {
 
 fn start_thread_if_needed(pool: &mut Pool) {
     let most = (cores() / CORES_PER_THREAD).clamp(1, CORES_PER_THREAD);
-    if pool.threads < most.min(pool.queue.len() + pool.running.len()) {
+    if pool.threads.len() < most.min(pool.queue.len() + pool.running.len()) {
         let thread = std::thread::Builder::new().name("weft compiler".into()).stack_size(STACK_SIZE);
-        pool.threads += usize::from(system::with_signals_blocked(|| thread.spawn(work)).is_ok());
+        pool.threads.extend(system::with_signals_blocked(|| thread.spawn(work)).ok());
     }
 }
 
@@ -94,7 +97,7 @@ fn work() {
         pool.running.retain(|other| !Arc::ptr_eq(other, &job));
         JOB_FINISHED.notify_all();
     }
-    pool.threads -= 1;
+    pool.threads.retain(|thread| thread.thread().id() != std::thread::current().id());
 }
 
 /// Whether a compilation can run beside a guest. Under a limit on address space it cannot: the guest
@@ -129,7 +132,8 @@ mod system {
             if let Ok(Some((_gate, mut pool))) = HELD.try_with(Cell::take) {
                 let Pool { queue, running, threads } = &mut *pool;
                 queue.extend(running.drain(..));
-                *threads = 0;
+                // Dropping a handle would detach a thread that this process does not have.
+                threads.drain(..).for_each(std::mem::forget);
                 IS_ORPHANED.store(!queue.is_empty(), Relaxed);
             }
         }
