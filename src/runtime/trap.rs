@@ -174,8 +174,12 @@ impl Trap {
     }
 
     /// Adds a call that the trap is leaving.
+    #[inline]
     pub(crate) fn leave(&mut self, site: Site) {
-        match self.0.as_deref_mut().and_then(|[details]| details.stack.try_reserve(1).ok().map(|()| details)) {
+        // A deep stack is then moved only a few times.
+        let grow =
+            |stack: &mut Vec<Site>| stack.len() < stack.capacity() || stack.try_reserve(3 * stack.len() + 8).is_ok();
+        match self.0.as_deref_mut().and_then(|[details]| grow(&mut details.stack).then_some(details)) {
             Some(details) => details.stack.push(site),
             None => self.0 = None,
         }

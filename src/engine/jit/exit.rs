@@ -7,7 +7,7 @@ use super::{ExitReason, Origin};
 use crate::bytecode::{FunctionId, Tag};
 use crate::engine::frame::Reg;
 use crate::engine::register::{HeapConst, Resume};
-use crate::runtime::Scalar;
+use crate::runtime::{Scalar, Site};
 
 /// Names one compilation, so that an exit can say whose it is. Only `function` means anything to the compiler.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +35,10 @@ pub(crate) struct ExitMap {
     pub(crate) frames: Vec<ExitFrame>,
     /// The values of which native code held a count, once for each count.
     pub(crate) held: Vec<u32>,
+    /// The instructions that its frames are in the middle of, innermost first.
+    pub(crate) interrupted: smallvec::SmallVec<[Site; 2]>,
+    /// Whether any of those lies in a protected region.
+    pub(crate) has_handler: bool,
 }
 
 /// Where one value comes from. Words are those that native code wrote to the exit area.

@@ -221,7 +221,7 @@ impl Tiers {
         context: &mut Context,
         exited: Exited<'_>,
     ) -> (Result<smallvec::SmallVec<[Value; 16]>, Trap>, Option<Trap>) {
-        let (exit, is_caught) = (exited.exit, self.is_caught(context, exited.exit));
+        let (exit, is_caught) = (exited.exit, exited.exit.is_caught(context));
         let trap = (exit.reason == ExitReason::Trapped).then(|| context.take_pending());
         let cap = context.lift_cap();
         let values = exited.into_values(context);
@@ -240,11 +240,6 @@ impl Tiers {
         replier: Replier,
     ) -> Result<Reply, Trap> {
         let exit = exited.exit;
-        if exit.reason == ExitReason::Trapped && !self.is_caught(context, exit) {
-            let trap = self.pass_through(exit, context.take_pending());
-            exited.release(context);
-            return Err(trap);
-        }
         let (values, trap) = self.take_exit(context, exited);
         let values = values?;
         // A trap on its way out matters more than the cap.
@@ -272,6 +267,13 @@ unsafe impl Fallback for Tiers {
         // SAFETY: `execute` set the pointer, and is still in progress.
         let tiers: &Tiers = unsafe { &*context.engine.tiers.cast() };
         match task {
+            // Frames need not be rebuilt for a trap that only passes through them.
+            Task::Finish(exited) if exited.exit.reason == ExitReason::Trapped && !exited.exit.is_caught(context) => {
+                let mut trap = context.take_pending();
+                exited.exit.map.interrupted.iter().for_each(|&site| trap.leave(site));
+                exited.release(context);
+                Err(trap)
+            }
             Task::Finish(exited) => tiers.finish_exited(context, depth, exited, replier),
             Task::Call(arguments) => {
                 let function = arguments.callee;

@@ -4,9 +4,8 @@
 
 use super::Tiers;
 use crate::engine::jit::ExitReason;
-use crate::engine::jit::exit::{Exit, ExitFrame};
+use crate::engine::jit::exit::Exit;
 use crate::engine::planted::planted;
-use crate::engine::register::{Instruction, Resume};
 use crate::engine::threaded::{Instrumentation, Run};
 use crate::runtime::{Context, Trap, Value};
 
@@ -18,30 +17,17 @@ pub(super) fn uncapped<R>(run: &mut Run<'_>, work: impl FnOnce(&mut Run<'_>) -> 
     result
 }
 
-impl Tiers {
-    /// The instructions that an exit's frames are in the middle of, innermost first.
-    fn interrupted<'a>(&'a self, exit: &'a Exit) -> impl Iterator<Item = &'a Instruction> {
-        exit.map.frames.iter().rev().filter_map(|frame: &ExitFrame| match frame.resume {
-            Resume::Within(index) => Some(&self.table().code(frame.function).instructions[index as usize]),
-            _ => None,
-        })
-    }
-
-    /// Whether an exit is for a trap that one of its own frames will catch.
-    pub(super) fn is_caught(&self, context: &Context, exit: &Exit) -> bool {
-        exit.reason == ExitReason::Trapped
+impl Exit {
+    /// Whether it is for a trap that one of its own frames will catch.
+    #[inline(always)]
+    pub(super) fn is_caught(&self, context: &Context) -> bool {
+        self.reason == ExitReason::Trapped
+            && self.map.has_handler
             && context.pending.as_ref().is_some_and(|trap| trap.catchable)
-            && self.interrupted(exit).any(|instruction| instruction.handler.is_some())
     }
+}
 
-    /// Adds an exit's frames to the call stack of a trap that passes through them. They need not be rebuilt for that.
-    pub(super) fn pass_through(&self, exit: &Exit, mut trap: Trap) -> Trap {
-        for instruction in self.interrupted(exit) {
-            trap.leave(instruction.site);
-        }
-        trap
-    }
-
+impl Tiers {
     /// Rebuilds an exit's frames from its values. The run stands in the outermost one, and is left in the innermost.
     /// This fails only if the system refuses memory, and the run then stands in a frame from which it can be unwound.
     pub(super) fn rebuild_frames(&self, run: &mut Run<'_>, exit: &Exit, values: &[Value]) -> Result<(), Trap> {

@@ -171,7 +171,7 @@ impl Hotspot {
     pub(super) fn speculation(&self) -> Speculation {
         match self.setbacks {
             ..MOST_SETBACKS_PRUNING => Speculation::Pruning,
-            ..MOST_SETBACKS => Speculation::Profile,
+            MOST_SETBACKS_PRUNING..MOST_SETBACKS => Speculation::Profile,
             _ => Speculation::None,
         }
     }

@@ -10,7 +10,7 @@ use super::history::{ENTRY, History, Status};
 use super::{Tiers, lock};
 use crate::bytecode::FunctionId;
 use crate::engine::jit::exit::CodeId;
-use crate::engine::jit::{self, Failure, Origin, Speculation, Stubs};
+use crate::engine::jit::{self, Failure, Origin, Speculation};
 use crate::engine::{FunctionReport, ListingLine, Refusal, Report, Stage, Target};
 use crate::runtime::Site;
 
@@ -67,7 +67,7 @@ pub(crate) fn listing(
     let has_run = tiers.interpreter.profile(function).is_some_and(|profile| profile.count(0) > 0);
     let speculation = if has_run { Speculation::Pruning } else { Speculation::NoTraps };
     // The code is never run, so it needs no real stubs, and no executable memory.
-    let stubs = super::job::stubs().unwrap_or(Stubs::default());
+    let stubs = super::job::stubs().unwrap_or_default();
     let id = CodeId { function, hotspot: ENTRY as u32, serial: 0 };
     match jit::listing(&tiers.request(id, speculation, Vec::new(), stubs, &|| false), stage, target) {
         Ok(lines) => {

@@ -84,7 +84,7 @@ impl Builder<'_> {
     /// The shapes to test for at a field access, and whether to speculate that there is no other. Each has
     /// the field's slot, and the shape that it grows into if a store must add the field.
     fn likely_shapes(&self, name: StringId, stores: bool) -> (Vec<(ShapeId, usize, Option<ShapeId>)>, bool) {
-        let program: &Program = &self.program;
+        let program: &Program = self.program;
         let (known, text): (&Shapes, &[u8]) = (program.shapes(), program.string(name));
         let with_slot = |shape: ShapeId| match known.slot(shape, text) {
             Some(slot) => Some((shape, slot, None)),

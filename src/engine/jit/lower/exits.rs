@@ -20,6 +20,7 @@ use crate::engine::jit::native::{EXITING, RawValue};
 use crate::engine::jit::ssa::{ExitReason, Graph, Node, Op, Val};
 use crate::engine::jit::stubs::{self, slot_offset};
 use crate::engine::planted::planted;
+use crate::engine::register::Resume;
 use crate::runtime::Context;
 use crate::runtime::stacks::{EXIT_SLOTS, TRANSFER_SLOTS};
 
@@ -113,6 +114,11 @@ impl Lowering<'_> {
             let frame: ExitFrame =
                 ExitFrame { function: state.function, resume: state.resume, registers: registers.collect() };
             collected.map.frames.insert(0, frame);
+            if let Resume::Within(index) = state.resume {
+                let instruction = &self.request.sources[&state.function].code.instructions[index as usize];
+                collected.map.interrupted.push(instruction.site);
+                collected.map.has_handler |= instruction.handler.is_some();
+            }
         }
         for &held in node.held.iter().skip(usize::from(planted("count-kept-at-exit"))) {
             let source: u32 = self.source(&mut collected, held);
