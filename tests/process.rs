@@ -7,10 +7,11 @@ fn main() {}
 
 #[cfg(target_os = "linux")]
 fn main() {
-    let checks: [(&str, fn()); 4] = [
+    let checks: [(&str, fn()); 5] = [
         ("a refusal of executable memory is not for ever", linux::a_refusal_of_executable_memory_is_not_for_ever),
         ("a host can have no threads", linux::a_host_can_have_no_threads),
         ("modules share their mappings", linux::modules_share_their_mappings),
+        ("paused calls hold no stacks", linux::paused_calls_hold_no_stacks),
         ("compiling goes on in both halves of a fork", linux::compiling_goes_on_in_both_halves_of_a_fork),
     ];
     for (name, check) in checks {
@@ -23,7 +24,7 @@ fn main() {
 mod linux {
     use std::time::{Duration, Instant};
 
-    use weft::{Config, Engine, EngineKind, Instance, Linker};
+    use weft::{Config, Engine, EngineKind, Instance, Linker, Progress, Wait};
 
     fn instance_of(config: &Config, source: &str) -> Instance {
         let linker: Linker = Linker::new(&Engine::new(config));
@@ -94,6 +95,25 @@ mod linux {
         assert!(mappings() < before + 30, "{} mappings, from {before}", mappings());
         for instance in &mut kept {
             assert_eq!(instance.call::<i64>("f", 5).unwrap(), 5);
+        }
+    }
+
+    pub fn paused_calls_hold_no_stacks() {
+        for kind in EngineKind::ALL {
+            let mut linker: Linker = Linker::new(&Engine::new(Config::new().kind(*kind)));
+            linker.func("receive", Wait::<i64>::for_host);
+            let module = linker.compile("test.weft", "func f() { return receive() + 1 }").unwrap();
+            let (mut instances, before) = (Vec::new(), mappings());
+            for _ in 0..2000 {
+                let mut instance = linker.instantiate(&module, ()).unwrap();
+                let f = instance.func("f").unwrap();
+                assert_eq!(instance.start::<i64>(&f, ()).unwrap(), Progress::Waiting);
+                instances.push(instance);
+            }
+            assert!(mappings() < before + 30, "{} mappings, from {before}", mappings());
+            for mut instance in instances {
+                assert_eq!(instance.resume_with(41).unwrap(), Progress::Done(42));
+            }
         }
     }
 

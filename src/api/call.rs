@@ -96,7 +96,7 @@ impl Store {
 
     #[inline(always)]
     fn invoke(&mut self, callee: &Raw, arguments: &[Raw], results: &mut [Raw]) -> Result<(), Trap> {
-        let is_outermost: bool = !self.context.is_in_run();
+        let is_outermost: bool = !self.context.is_in_run() && !self.context.is_paused();
         if is_outermost {
             self.before_run(self.state().timeout);
         } else {

@@ -194,9 +194,14 @@ fn wrap<T, R: HostResult>(
     let params: Vec<Type> = vec![Type::Any; is_variadic.iter().filter(|&&is_variadic| !is_variadic).count()];
     let signature: Signature = Signature { params, results: R::TYPES.into(), variadic: is_variadic.contains(&true) };
     HostFunc::raw(signature, move |store, arguments, results| {
+        if R::MAY_WAIT
+            && let Some(answered) = store.take_answer(results)
+        {
+            return answered;
+        }
         let outcome: Result<(), Trap> = code(store, arguments, results);
         let outcome: Result<(), Trap> = store.after_host_code(outcome);
-        if R::MAY_WAIT { store.wait_if_asked(outcome, results) } else { outcome }
+        if R::MAY_WAIT { store.wait_if_asked(outcome) } else { outcome }
     })
 }
 

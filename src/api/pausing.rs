@@ -120,7 +120,7 @@ impl<R> From<Stop<R>> for Progress<R> {
         match stop {
             Stop::Done(results) => Progress::Done(results),
             Stop::Paused(Pause::OutOfFuel { needed }) => Progress::OutOfFuel { needed },
-            Stop::Paused(Pause::Waiting | Pause::TurnOver) => Progress::Waiting,
+            Stop::Paused(Pause::Waiting | Pause::TurnOver { .. }) => Progress::Waiting,
         }
     }
 }
@@ -235,7 +235,7 @@ impl Store {
     }
 
     fn go_on<R: FromValues>(&mut self) -> Result<Stop<R>, Trap> {
-        self.run_stretch(self.state().suspension.time_left, Context::resume)
+        self.run_stretch(self.state().suspension.time_left, Context::go_on)
     }
 
     /// Runs the guest until it ends or pauses.
@@ -257,6 +257,9 @@ impl Store {
             }
             Some(runtime::Progress::Finished(outcome)) => outcome.map(Stop::Done),
         };
+        if !self.context.is_paused() {
+            self.state_mut().suspension.waiting = None;
+        }
         let time_left = |deadline: Instant| deadline.saturating_duration_since(Instant::now());
         self.state_mut().suspension.time_left = self.context.meter.deadline().map(time_left);
         match self.after_run(stop) {
@@ -268,6 +271,7 @@ impl Store {
             Err(trap) => {
                 // The output may have failed as the call paused.
                 self.context.cancel();
+                self.state_mut().suspension.waiting = None;
                 Err(trap)
             }
         }
@@ -292,17 +296,22 @@ impl Store {
         }
     }
 
-    /// Pauses after a host function that asked to, and takes its results when the call goes on.
-    pub(super) fn wait_if_asked(&mut self, outcome: Result<(), Trap>, results: &mut [Raw]) -> Result<(), Trap> {
+    /// Pauses after a host function that asked to.
+    pub(super) fn wait_if_asked(&mut self, outcome: Result<(), Trap>) -> Result<(), Trap> {
         // While a call is paused, a host object's field can still be read from outside it.
         if self.state().suspension.waiting.is_none() || !self.is_in_host_call() {
             return outcome;
         }
         // Each wait refills the slice, so a loop of them would otherwise never look at the clock.
-        let outcome = outcome.and_then(|()| self.context.meter.poll());
-        let woken: Result<(), Trap> = outcome.and_then(|()| self.context.pause(Pause::Waiting));
-        let waiting: Option<Waiting> = self.state_mut().suspension.waiting.take();
-        woken?;
-        waiting.map_or(Ok(()), |waiting| waiting.results.map(|mut given| results.swap_with_slice(&mut given)))
+        outcome.and_then(|()| self.context.meter.poll()).inspect_err(|_| self.state_mut().suspension.waiting = None)?;
+        Err(self.context.pause(Pause::Waiting))
+    }
+
+    /// A call that goes on starts with the instruction that waited. This gives its host function's outcome, in place of running it again.
+    #[inline]
+    pub(super) fn take_answer(&mut self, results: &mut [Raw]) -> Option<Result<(), Trap>> {
+        let is_running: bool = self.is_in_host_call();
+        let waiting: Waiting = self.state_mut().suspension.waiting.take_if(|_| is_running)?;
+        Some(waiting.results.map(|mut given| results.swap_with_slice(&mut given)))
     }
 }

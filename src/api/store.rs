@@ -174,7 +174,7 @@ impl Store {
     /// Whether the guest is waiting for the code that is running now.
     #[inline(always)]
     pub(super) fn is_in_host_call(&self) -> bool {
-        self.context.is_in_run() && !self.context.is_paused()
+        self.context.is_in_run()
     }
 
     /// Does what the host asked for, and turns a trap into an error for it.
@@ -191,6 +191,13 @@ impl Store {
         let mut meter: Meter = Meter::default();
         meter.set_deadline(self.state().timeout.and_then(|timeout| Instant::now().checked_add(timeout)));
         self.with_meter(meter, work)
+    }
+
+    /// As [`Context::restartable`], for all the work of a raw host function.
+    #[inline(always)]
+    pub(crate) fn restartable<R>(&mut self, work: impl FnOnce(&mut Store) -> R) -> R {
+        // SAFETY: it is this store's own context.
+        self.context.restartable(|context| work(unsafe { Store::of(context) }))
     }
 
     /// As [`for_host`](Self::for_host), for work that needs the whole store.

@@ -213,10 +213,10 @@ impl Store {
             line.extend_from_slice(&input[..taken])?;
             streams.consume(taken);
             if taken > 0 && line.len().is_multiple_of(STRETCH) {
-                self.context.charge_bytes(STRETCH)?;
+                self.pay_for_bytes(STRETCH)?;
             }
             if end.is_some() || taken == 0 {
-                self.context.charge_bytes(line.len() % STRETCH)?;
+                self.pay_for_bytes(line.len() % STRETCH)?;
                 return Ok(line);
             }
             self.context.meter.poll()?;

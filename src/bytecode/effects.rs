@@ -21,8 +21,8 @@ pub(crate) struct Effects {
     pub(crate) writes_globals: bool,
     /// Whether it may take memory, and so run the cycle collector or reach the memory cap.
     pub(crate) allocates: bool,
-    /// Whether it may charge fuel beyond its row's. A run can pause at such a charge, and the host
-    /// can then change any object or global. The other fields do not cover what the host does then.
+    /// Whether it may charge fuel beyond its row's. A run can pause at such a charge, and the
+    /// instruction then starts again.
     pub(crate) charges: bool,
     pub(crate) calls: Calls,
     /// The traps that it may raise, apart from those for reaching a limit.
@@ -54,8 +54,8 @@ impl Effects {
 
     /// The effects of running unknown code.
     pub(crate) const ANYTHING: Effects = Effects {
-        reads: TypeSet::MUTABLE,
-        writes: TypeSet::MUTABLE,
+        reads: TypeSet::MUTABLE.union(TypeSet::COROUTINE),
+        writes: TypeSet::MUTABLE.union(TypeSet::COROUTINE),
         reads_globals: true,
         writes_globals: true,
         allocates: true,

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::effects::{Calls, Effects};
 use super::{FunctionId, LayoutId, Op, Opcode, Tag, TrapKind, TypeSet, primitive};
 use crate::engine::reference::Interpreter;
-use crate::runtime::{Array, Bytes, Context, Host, HostObject, Map, Record, Text, Trap, Value, View, ops};
+use crate::runtime::{Array, Bytes, Context, Coroutine, Host, HostObject, Map, Record, Text, Trap, Value, View, ops};
 use crate::verify::stack_effect;
 use crate::{EngineKind, Linker};
 
@@ -22,6 +22,7 @@ const MEMORY_CAP: usize = 1 << 24;
 /// The function under test pushes this many values, of which the instruction takes the topmost.
 const PUSHED: usize = 3;
 const SUBJECT: FunctionId = FunctionId(0);
+const LONG_NAMED: FunctionId = FunctionId(1);
 
 /// Assembly for the ways in which an opcode is tried.
 fn uses(opcode: Opcode) -> Vec<String> {
@@ -55,6 +56,7 @@ fn short_operands(opcode: Opcode) -> &'static [&'static str] {
 }
 
 fn module_around(instruction: &str) -> String {
+    let long_name = "f".repeat(LONG as usize);
     format!(
         "global g
         import type(any) -> string
@@ -66,6 +68,10 @@ fn module_around(instruction: &str) -> String {
         next:
             halt
         caught:
+            halt
+        end
+        func {long_name}()
+            capture captured
             halt
         end
         func plain()
@@ -105,6 +111,7 @@ fn samples() -> Vec<Sample> {
             Tag::String | Tag::Bytes | Tag::Array => &[0, 1, LONG],
             Tag::Map => &[0, 1, MANY_ENTRIES],
             Tag::Struct => &[0, 1, DICTIONARY, MANY_ENTRIES],
+            Tag::Func => &[1, LONG],
             _ => &[1],
         }
     };
@@ -200,7 +207,10 @@ impl Experiment<'_> {
             Tag::Struct => ops::new_struct(self.context, self.empty_layout(), std::iter::empty()),
             Tag::Pair => Record::create(heap, tag, 0, (0..2).map(element)),
             Tag::Cell => Record::create(heap, tag, 0, (0..1).map(element)),
-            Tag::Func => Record::create(heap, tag, SUBJECT.0, [Value::NIL].into_iter()),
+            Tag::Func => {
+                Record::create(heap, tag, if size == LONG { LONG_NAMED } else { SUBJECT }.0, [Value::NIL].into_iter())
+            }
+            Tag::Coroutine => Coroutine::create(heap, Value::NIL),
             Tag::Host => Host::create(heap, Box::new(Probe(self.host_was_called.clone()))),
         };
         let made = made.unwrap();
@@ -221,7 +231,7 @@ impl Experiment<'_> {
         let operands: Vec<Value> = samples.iter().map(|&sample| self.make(sample)).collect();
         let mut objects: Vec<Value> = operands.iter().flat_map(|operand| self.content(operand)).collect();
         objects.extend(operands.iter().cloned());
-        objects.retain(|value| TypeSet::MUTABLE.contains(value.tag()));
+        objects.retain(|value| Effects::ANYTHING.writes.contains(value.tag()));
         (operands, objects)
     }
 
@@ -264,6 +274,7 @@ impl Experiment<'_> {
             Tag::Bytes | Tag::Array => self.apply(Opcode::Pop, &[object]),
             Tag::Map | Tag::Struct if is_empty => self.apply(Opcode::IndexSet, &[object, &key, &other]),
             Tag::Map | Tag::Struct => self.apply(Opcode::Delete, &[object, &key]),
+            Tag::Coroutine => object.as_coroutine().map(Coroutine::end).map_or(Value::NIL, |()| other),
             Tag::Cell => self.apply(Opcode::CellSet, &[object, &other]),
             _ => {
                 self.apply(Opcode::PairSetFirst, &[object, &other]);
@@ -368,8 +379,10 @@ fn observed_effects(opcode: Opcode) -> Effects {
 }
 
 fn assert_rows_are_exact(is_chosen: impl Fn(Opcode) -> bool) {
+    // A call's row admits every effect, so there is nothing to check it against.
+    let is_call = |opcode: Opcode| *opcode.effects() == Effects::ANYTHING;
     let mut wrong: Vec<String> = Vec::new();
-    for opcode in Opcode::ALL.iter().copied().filter(|&opcode| is_chosen(opcode)) {
+    for opcode in Opcode::ALL.iter().copied().filter(|&opcode| is_chosen(opcode) && !is_call(opcode)) {
         let (stated, seen) = (*opcode.effects(), observed_effects(opcode));
         if stated != seen {
             wrong.push(format!("`{}`\n  its row: {stated}\n  seen:    {seen}", opcode.name()));
@@ -383,8 +396,7 @@ fn each_primitive_has_exactly_the_effects_in_its_row() {
     assert_rows_are_exact(|opcode| matches!(opcode, primitive!(Opcode)));
 }
 
-/// A call's row admits every effect, so there is nothing to check it against.
 #[test]
 fn each_other_instruction_but_the_calls_has_exactly_the_effects_in_its_row() {
-    assert_rows_are_exact(|opcode| !matches!(opcode, primitive!(Opcode)) && *opcode.effects() != Effects::ANYTHING);
+    assert_rows_are_exact(|opcode| !matches!(opcode, primitive!(Opcode)));
 }

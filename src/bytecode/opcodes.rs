@@ -246,6 +246,8 @@ non_primitives {
         {traps(Type Value DivisionByZero Overflow Index Missing Arity Host)};
     /// Ends the whole run normally, at any depth.
     0x30 "halt" Halt [->] 1 {traps(Halt)};
+    /// `v → r`: suspends the running coroutine, whose `resume` gives `v`. `r` is what it is next resumed with.
+    0x31 "yield" Yield [ANY -> ANY] 2 {calls_anything};
 
     /// `a → r`: whether a value has this type.
     0x38 "is" Is(ty: Type) [ANY -> BOOL] 1 {none};
@@ -298,6 +300,9 @@ primitives {
     0x55 "ge" Ge [ORDERED ORDERED -> BOOL] 1 {charges, traps(Type)};
     /// The opposite of a bool.
     0x56 "not" Not [BOOL -> BOOL] 1 {traps(Type)};
+    /// `a s → r`: whether `a` counts as true. `s` is the sum of what counts as false: nil 1, false 2, the int 0 4, a float
+    /// zero 8, NaN 16, the empty string 32, any other empty collection 64.
+    0x57 "truth" Truth [ANY INT -> BOOL] 1 {reads(LIST TABLE), traps(Type Value)};
 
     /// `a b → a+b`, wrapping.
     0x60 "iadd" IAdd [INT INT -> INT] 1 {traps(Type)};
@@ -453,5 +458,24 @@ primitives {
     0xcd "range.keys" RangeKeys [RANGE -> KEYS] 1 {reads(MAP), allocates, charges, traps(Type)};
     /// `keys i → k`: the key of pass `i`, which is `i` itself when `keys` is nil.
     0xce "range.key" RangeKey [KEYS INT -> ANY] 1 {reads(ARRAY), traps(Type Index)};
+
+    /// Makes a coroutine of a function that has one parameter and one result. It starts when it is first resumed.
+    0xd0 "coroutine.new" CoroutineNew [FUNC -> COROUTINE] 2 {allocates, traps(Type)};
+    /// `c v → r`: runs a coroutine until it yields or returns `r`. `v` is its argument, or the result of its `yield`.
+    /// A trap that it does not catch ends it, and goes on from here.
+    0xd1 "resume" Resume [COROUTINE ANY -> ANY] 2 {calls_anything};
+    /// `c v → r`: as `resume`, but throws `v` where the coroutine stands.
+    0xd2 "resume.throw" ResumeThrow [COROUTINE ANY -> ANY] 2 {calls_anything};
+    /// 0 if a coroutine has not started, 1 if it has yielded, 2 if it is running, 3 if it is resuming another, 4 if it has ended.
+    0xd3 "coroutine.status" CoroutineStatus [COROUTINE -> INT] 1 {reads(COROUTINE), traps(Type)};
+    /// The running coroutine, or nil.
+    0xd4 "coroutine.self" CoroutineSelf [-> ANY] 1 {none};
+    /// Whether `yield` would succeed: a coroutine is running, and no host function has called back within it.
+    0xd5 "coroutine.can_yield" CoroutineCanYield [-> BOOL] 1 {none};
+
+    /// A function's name.
+    0xd8 "func.name" FuncName [FUNC -> STRING] 2 {allocates, charges, traps(Type)};
+    /// The least number of arguments that a function takes.
+    0xd9 "func.arity" FuncArity [FUNC -> INT] 1 {traps(Type)};
 }
 }

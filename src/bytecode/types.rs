@@ -97,6 +97,8 @@ types! {
     Func = 15, "func", FUNC;
     /// One mutable value, which is how closures share a variable.
     Cell = 16, "cell", CELL;
+    /// A call that can suspend itself, and be resumed.
+    Coroutine = 17, "coroutine", COROUTINE;
 }
 
 impl Type {

@@ -68,6 +68,7 @@ impl Preview<'_> {
             View::String(text) => self.text(text.as_bytes(), quote),
             View::Bytes(bytes) => format!("bytes({})", bytes.read(|content| self.text(content, quote))),
             View::Func(closure) => format!("func {}", self.name(self.context.describe_function(closure).0.as_bytes())),
+            View::Coroutine => "coroutine".into(),
             View::Host(host) => format!("<{}>", self.name(host.object().type_name().as_bytes())),
         };
         self.out.push_str(&leaf);

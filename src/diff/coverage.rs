@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::bytecode::{FunctionId, Opcode, TrapKind};
 use crate::engine::reference::Interpreter;
-use crate::runtime::{Context, Executor, Program, Trap, Value};
+use crate::runtime::{Context, Coroutine, Executor, Program, SavedFrame, Trap, Value};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct OpcodeSet(pub(crate) [u64; 4]);
@@ -51,7 +51,22 @@ impl Executor for Watcher {
         arguments: &[Value],
         results: &mut [Value],
     ) -> Result<(), Trap> {
-        let mut interpreter: Interpreter = Interpreter::new(context, function, closure, arguments)?;
+        self.watch(Interpreter::new(context, function, closure, arguments)?, context, results)
+    }
+
+    fn resume(
+        &self,
+        context: &mut Context,
+        saved: (&Coroutine, SavedFrame),
+        input: Result<&mut [Value], Trap>,
+        results: &mut [Value],
+    ) -> Result<(), Trap> {
+        self.watch(Interpreter::resumed(context, saved, input)?, context, results)
+    }
+}
+
+impl Watcher {
+    fn watch(&self, mut interpreter: Interpreter, context: &mut Context, results: &mut [Value]) -> Result<(), Trap> {
         let (mut executed, mut outcome): (OpcodeSet, Result<(), Trap>) = (OpcodeSet::default(), Ok(()));
         while let (Some(frame), Ok(())) = (interpreter.frames().last(), &outcome) {
             let opcode: Opcode = self.program.function(frame.function).code[frame.pc].opcode();

@@ -124,7 +124,7 @@ fn run_in_slices(
             meddle_with_global(context, pause)?;
         }
         context.meter.set_fuel(Some(slice.max(needed)));
-        progress = context.resume();
+        progress = context.go_on();
     }
     context.cancel();
     Err(Trap::new(TrapKind::Interrupted, "the paused run was cancelled"))

@@ -36,6 +36,12 @@ impl CodeTable {
         CodeTable { descriptors: program.function_ids().map(describe).collect(), program, metered }
     }
 
+    /// Whether a frame may have to save itself in the middle of a call, for a yield or a pause.
+    #[cfg(feature = "jit")]
+    pub(crate) fn may_suspend(&self) -> bool {
+        self.metered || self.program.can_yield
+    }
+
     #[inline(always)]
     pub(crate) fn descriptor(&self, id: FunctionId) -> &Descriptor {
         &self.descriptors[id.index()]

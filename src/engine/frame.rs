@@ -6,7 +6,7 @@
 
 #![forbid(unsafe_code)]
 
-use crate::bytecode::{FunctionId, Op};
+use crate::bytecode::FunctionId;
 use crate::runtime::Program;
 
 /// The number of a register in its frame.
@@ -33,11 +33,7 @@ pub(crate) struct FrameLayout {
 
 impl FrameLayout {
     pub(crate) fn of(program: &Program, id: FunctionId) -> FrameLayout {
-        let (function, customs) = (program.function(id), &program.bytecode().customs);
-        // A host-defined instruction passes its immediates as further arguments.
-        let immediates =
-            |op: &Op| if let Op::Custom(custom) = op { customs[custom.index()].immediates.len() } else { 0 };
-        let extra = if customs.is_empty() { 0 } else { function.code.iter().map(immediates).max().unwrap_or(0) };
+        let function = program.function(id);
         let (params, results) = (function.signature.params.len() as u32, function.signature.results.len() as u32);
         let closure = u32::from(function.captures > 0);
         let first_temporary = function.local_count() as u32 + closure;
@@ -45,7 +41,7 @@ impl FrameLayout {
             params,
             incoming: params + closure,
             first_temporary,
-            size: (first_temporary + (program.facts(id).max_height + extra) as u32).max(results).max(1),
+            size: program.frame_size(id) as u32,
             results,
             call_shape: program.call_shape(id.0),
         }

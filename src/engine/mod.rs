@@ -38,7 +38,7 @@ use self::threaded::{Interpreter, Observation};
 #[cfg(feature = "jit")]
 use self::tiering::Tiers;
 use crate::bytecode::FunctionId;
-use crate::runtime::{Context, Executor, Program, Trap, Value};
+use crate::runtime::{Context, Coroutine, Executor, Program, SavedFrame, Trap, Value};
 
 /// The names of the optimisation passes that [`Settings::disabled_passes`] can switch off.
 pub(crate) const PASSES: &[&str] =
@@ -89,6 +89,11 @@ impl Code {
 
     fn new_table(&self, metered: bool) -> Arc<CodeTable> {
         Arc::new(CodeTable::new(self.program.clone(), metered))
+    }
+
+    #[inline(always)]
+    fn runner(&self, metered: bool) -> Result<&Runner, Trap> {
+        self.runners[usize::from(metered)].get().map_or_else(|| self.make_runner(metered), Ok)
     }
 
     #[cold]
@@ -160,12 +165,29 @@ impl Executor for Code {
         results: &mut [Value],
     ) -> Result<(), Trap> {
         if self.settings.kind == EngineKind::Reference {
-            return reference::call(context, function, closure, arguments, results);
+            return reference::Interpreter::new(context, function, closure, arguments)?.finish(context, results);
         }
-        match self.runners[usize::from(context.metered)].get().map_or_else(|| self.make_runner(context.metered), Ok)? {
+        match self.runner(context.metered)? {
             Runner::Threaded(interpreter) => interpreter.execute(context, function, closure, arguments, results),
             #[cfg(feature = "jit")]
             Runner::Tiered(tiers) => tiers.execute(context, function, closure, arguments, results),
+        }
+    }
+
+    fn resume(
+        &self,
+        context: &mut Context,
+        saved: (&Coroutine, SavedFrame),
+        input: Result<&mut [Value], Trap>,
+        results: &mut [Value],
+    ) -> Result<(), Trap> {
+        if self.settings.kind == EngineKind::Reference {
+            return reference::Interpreter::resumed(context, saved, input)?.finish(context, results);
+        }
+        match self.runner(context.metered)? {
+            Runner::Threaded(interpreter) => interpreter.resume(context, saved, input, results),
+            #[cfg(feature = "jit")]
+            Runner::Tiered(tiers) => tiers.resume(context, saved, input, results),
         }
     }
 }

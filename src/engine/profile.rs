@@ -116,6 +116,8 @@ pub(crate) struct Feedback {
     failures: Counter,
     /// The calls of a value that went to a function that was not [hot](Profile::is_hot).
     cold_calls: Counter,
+    /// How often a coroutine has been suspended in this call.
+    yields: Counter,
 }
 
 impl Feedback {
@@ -159,6 +161,14 @@ impl Feedback {
 
     pub(crate) fn note_cold_call(&self) {
         self.cold_calls.increment();
+    }
+
+    pub(crate) fn note_yield(&self) {
+        self.yields.increment();
+    }
+
+    pub(crate) fn yields(&self) -> u32 {
+        self.yields.get()
     }
 
     pub(crate) fn cold_calls(&self) -> u32 {

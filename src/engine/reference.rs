@@ -6,7 +6,10 @@
 use std::sync::Arc;
 
 use crate::bytecode::{Function, FunctionId, ImportId, Label, Op, Tag, Type, TypeSet, primitive};
-use crate::runtime::{Array, Callee, Context, Program, Record, Scalar, Scratch, Site, Trap, Value, check_types, ops};
+use crate::runtime::{
+    Array, Callee, Context, Coroutine, Program, Record, SavedFrame, Scalar, Scratch, Site, Trap, Value, check_types,
+    ops,
+};
 use crate::verify::stack_effect;
 
 /// A call in progress.
@@ -26,24 +29,8 @@ pub(crate) struct Interpreter {
     frames: Scratch<Frame>,
     /// The depth of the host function that started this run.
     outer_depth: usize,
-}
-
-/// Runs a call to its end.
-#[inline(never)]
-pub(super) fn call(
-    context: &mut Context,
-    function: FunctionId,
-    closure: &Value,
-    arguments: &[Value],
-    results: &mut [Value],
-) -> Result<(), Trap> {
-    let mut interpreter: Interpreter = Interpreter::new(context, function, closure, arguments)?;
-    let program: Arc<Program> = context.program().clone();
-    while !interpreter.is_finished() {
-        interpreter.step(context, &program)?;
-    }
-    results.swap_with_slice(&mut interpreter.stack);
-    Ok(())
+    /// Whether the block that starts at the next instruction has been paid for. It stays set until that has run.
+    is_paid: bool,
 }
 
 impl Interpreter {
@@ -54,11 +41,65 @@ impl Interpreter {
         closure: &Value,
         arguments: &[Value],
     ) -> Result<Interpreter, Trap> {
-        let (stack, frames) = (Scratch::new(context), Scratch::new(context));
-        let mut interpreter: Interpreter = Interpreter { stack, frames, outer_depth: context.depth };
+        let mut interpreter: Interpreter = Interpreter::empty(context);
         interpreter.stack.extend_from_slice(arguments)?;
         interpreter.enter(context, function, closure.clone(), true)?;
         Ok(interpreter)
+    }
+
+    fn empty(context: &Context) -> Interpreter {
+        let (stack, frames) = (Scratch::new(context), Scratch::new(context));
+        Interpreter { stack, frames, outer_depth: context.depth, is_paid: false }
+    }
+
+    /// Stands in a coroutine's innermost frame, as [`Executor::resume`](crate::runtime::Executor::resume) describes.
+    pub(crate) fn resumed(
+        context: &mut Context,
+        (coroutine, saved): (&Coroutine, SavedFrame),
+        input: Result<&mut [Value], Trap>,
+    ) -> Result<Interpreter, Trap> {
+        let (program, Site { function: id, pc }) = (context.program().clone(), saved.site);
+        let (function, pc): (&Function, usize) = (program.function(id), pc as usize);
+        let mut this: Interpreter = Interpreter::empty(context);
+        this.stack.reserve(program.frame_size(id))?;
+        this.frames.reserve(1)?;
+        this.stack.reserved().resize(program.frame_size(id), Value::NIL);
+        coroutine.pop_frame(&mut this.stack);
+        let closure: Value = match function.captures {
+            0 => context.closure(id).clone(),
+            _ => this.stack.reserved().remove(function.signature.params.len()),
+        };
+        this.frames.push(Frame { function: id, pc, closure, base: 0, keeps_results: true })?;
+        // Another engine need not have saved a local that is overwritten, or dropped as soon as it is read.
+        for (local, ty) in this.stack.iter_mut().zip(function.signature.params.iter().chain(&function.locals)) {
+            if let Some(tag) = ty.tag().filter(|_| local.tag() == Tag::Nil) {
+                *local = Scalar::zero(tag).value();
+            }
+        }
+        let (pops, pushes) =
+            if saved.restarts { (0, 0) } else { stack_effect(program.bytecode(), function, function.code[pc]) };
+        let height: usize = program.facts(id).height(pc).unwrap_or(0);
+        this.stack.reserved().truncate(function.local_count() + height - pops);
+        match input {
+            Err(trap) => this.recover(context, &program, trap)?,
+            Ok(_) if saved.restarts => this.is_paid = saved.note == 1,
+            Ok(results) => {
+                this.stack.reserved().extend(results.iter_mut().take(pushes).map(Value::take));
+                this.frame().pc += 1;
+            }
+        }
+        Ok(this)
+    }
+
+    /// Runs to the end of the outermost call.
+    #[inline(never)]
+    pub(super) fn finish(mut self, context: &mut Context, results: &mut [Value]) -> Result<(), Trap> {
+        let program: Arc<Program> = context.program().clone();
+        while !self.is_finished() {
+            self.step(context, &program)?;
+        }
+        results.swap_with_slice(&mut self.stack);
+        Ok(())
     }
 
     pub(crate) fn is_finished(&self) -> bool {
@@ -86,7 +127,7 @@ impl Interpreter {
     pub(crate) fn step(&mut self, context: &mut Context, program: &Program) -> Result<(), Trap> {
         let outcome: Result<(), Trap> =
             self.execute(context, program).or_else(|trap| self.recover(context, program, trap));
-        context.depth = self.outer_depth;
+        (context.depth, self.is_paid) = (self.outer_depth, false);
         outcome
     }
 
@@ -94,8 +135,9 @@ impl Interpreter {
     fn execute(&mut self, context: &mut Context, program: &Program) -> Result<(), Trap> {
         let &mut Frame { function: id, pc, base, .. } = self.frame();
         let function: &Function = program.function(id);
-        if context.metered {
-            context.charge(program.facts(id).block_fuel(pc).into())?;
+        if context.metered && !self.is_paid {
+            context.charge_block(program.facts(id).block_fuel(pc).into())?;
+            self.is_paid = true;
         }
         // A host function may call back, and so may a host object's field.
         context.depth = self.outer_depth + self.frames.len();
@@ -182,6 +224,7 @@ impl Interpreter {
             Op::Throw => return Err(Trap::thrown(self.pop())),
             Op::Trap(kind) => return Err(Trap::raised(kind, &self.pop())),
             Op::Halt => return Err(Trap::halt()),
+            Op::Yield => return Err(context.yield_value(self.pop())),
 
             Op::Is(ty) => self.replace(1, |operands| Ok(Some(Value::bool(ty.set().contains(operands[0].tag())))))?,
             Op::Expect(ty) => check_types(&[ty], self.top(1))?,
@@ -197,7 +240,7 @@ impl Interpreter {
             primitive!(Op) => {
                 let (pops, pushes) = stack_effect(program.bytecode(), function, op);
                 self.replace(pops, |operands| {
-                    Ok(Some(ops::apply(context, op.opcode(), operands)?).filter(|_| pushes == 1))
+                    Ok(Some(ops::execute(context, op.opcode(), operands)?).filter(|_| pushes == 1))
                 })?;
             }
         }
@@ -369,9 +412,31 @@ impl Interpreter {
         }
     }
 
+    /// Moves a frame, whose values are the topmost, to the coroutine that is being suspended.
+    fn save(&mut self, context: &mut Context, trap: &mut Trap, frame: Frame, restarts: bool) -> Result<(), Trap> {
+        let Frame { function: id, pc, closure, base, .. } = frame;
+        let (function, size) = (context.program().function(id), context.program().frame_size(id));
+        self.stack.reserve(size)?;
+        if function.captures > 0 {
+            self.stack.reserved().insert(base + function.signature.params.len(), closure);
+        }
+        self.stack.reserved().resize(base + size, Value::NIL);
+        let saved = SavedFrame { site: Site { function: id, pc: pc as u32 }, restarts, note: self.is_paid.into() };
+        context.save_frame(trap, saved, &mut self.stack[base..])?;
+        self.stack.reserved().truncate(base);
+        Ok(())
+    }
+
     /// Goes on at the innermost handler, or gives the trap back with its call stack.
     #[cold]
-    fn recover(&mut self, context: &Context, program: &Program, mut trap: Trap) -> Result<(), Trap> {
+    fn recover(&mut self, context: &mut Context, program: &Program, mut trap: Trap) -> Result<(), Trap> {
+        while let Some((restarts, frame)) =
+            trap.restarts_frame().and_then(|restarts| Some((restarts, self.frames.pop()?)))
+        {
+            if let Err(refused) = self.save(context, &mut trap, frame, restarts) {
+                trap = refused;
+            }
+        }
         for index in (0..self.frames.len()).rev() {
             let Frame { function: id, pc, base, .. } = self.frames[index];
             let function: &Function = program.function(id);

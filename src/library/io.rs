@@ -6,11 +6,11 @@ use crate::runtime::ops::{self, Style};
 use crate::runtime::{Array, Scratch, Text, Trap, Value, View};
 
 pub(super) fn print(store: &mut Store, values: &[Value], _: &mut [Value]) -> Result<(), Trap> {
-    show(store, values, b" ", b"\n")
+    store.restartable(|store| show(store, values, b" ", b"\n"))
 }
 
 pub(super) fn write(store: &mut Store, values: &[Value], _: &mut [Value]) -> Result<(), Trap> {
-    show(store, values, b"", b"")
+    store.restartable(|store| show(store, values, b"", b""))
 }
 
 /// Pays for all the values before it writes any, so a run that stops never leaves half a line.

@@ -75,6 +75,7 @@ impl<T: 'static> Linker<T> {
 }
 
 /// A function with one result. The runtime checks the arguments' number and types before it runs.
+/// A call may pause at any charge and start again, so it must have no effect before its last one.
 fn function<T, const N: usize>(
     params: [Type; N],
     result: Type,
@@ -82,7 +83,7 @@ fn function<T, const N: usize>(
 ) -> HostFunc<T> {
     HostFunc::raw(Signature::new(params, [result]), move |store, arguments, results| {
         if let Ok(arguments) = arguments.try_into() {
-            results[0] = body(store, arguments)?;
+            results[0] = store.restartable(|store| body(store, arguments))?;
         }
         Ok(())
     })

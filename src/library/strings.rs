@@ -155,16 +155,8 @@ pub(super) fn join(store: &mut Store, [list, separator]: &[Value; 2]) -> Result<
     let (context, separator): (&mut Context, &[u8]) = (&mut store.context, text(separator));
     let Some(array) = list.as_array() else { return Err(Trap::expected(TypeSet::ARRAY, list)) };
     context.charge_values(array.len())?;
-    let mut paid: usize = 0;
-    // A charge may pause, and the host may then change the array, so the last count comes after the last charge.
-    while let Some(len) = joined_len(context, array, separator)? {
-        if len > paid && !Context::bytes_are_free(len) {
-            context.charge_bytes(len - paid)?;
-            paid = len;
-            if context.can_pause() {
-                continue;
-            }
-        }
+    if let Some(len) = joined_len(context, array, separator)? {
+        context.charge_bytes(len)?;
         let mut out: TextWriter = TextWriter::new(&context.heap, len)?;
         let mut next_poll: usize = PIECE;
         for (index, element) in array.iter().enumerate() {

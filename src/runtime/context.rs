@@ -9,6 +9,7 @@ use super::heap::OwnedHeap;
 use super::ops::FieldCache;
 use super::shape_budget::Shares;
 use super::stacks::StackLimits;
+use super::suspension::Coroutines;
 use super::{Executor, HostFunction, Meter, Program, Record, Text, Trap, Value};
 use crate::bytecode::{Bytecode, FunctionId, ImportId, StringId, Tag};
 
@@ -16,7 +17,6 @@ const DEFAULT_MAX_DEPTH: usize = 200_000;
 /// Deeper than this, the stacks could hold more references than a count can.
 const HIGHEST_MAX_DEPTH: usize = 4_000_000;
 
-/// It lives in a box, because a paused run holds its address.
 pub(crate) struct Context {
     pub(crate) meter: Meter,
     pub(crate) limits: StackLimits,
@@ -40,12 +40,13 @@ pub(crate) struct Context {
     /// The trap that is crossing native frames.
     pub(crate) pending: Option<Trap>,
     pub(super) running: Running,
+    pub(super) coroutines: Coroutines,
     /// What the embedding keeps with the instance. Any value in it must be of this instance.
     pub(crate) host_data: Box<dyn Any>,
     pub(super) program: Arc<Program>,
     pub(super) executor: Arc<dyn Executor>,
-    /// A paused run holds references to the context while the host uses it too. This tells the compiler
-    /// that a `&mut Context` is not the only way to reach it, as it does for Rust's own futures.
+    /// The interpreter and native code keep the context's address while they lend it out. This tells the
+    /// compiler that a `&mut Context` is not the only way to reach it, as it does for Rust's own futures.
     _aliased: std::marker::PhantomPinned,
     /// Last, so that it is dropped after every value above.
     pub(crate) heap: OwnedHeap,
@@ -80,6 +81,7 @@ impl Context {
             shape_shares: Shares::default(),
             pending: None,
             running: Running::default(),
+            coroutines: Coroutines::default(),
             host_data: Box::new(()),
             program: executor.program().clone(),
             executor: executor.clone(),
@@ -168,7 +170,6 @@ impl Context {
     }
 
     /// Lifts the memory cap, for a few small things that must exist whatever it says, and gives it to be restored.
-    #[cfg(feature = "jit")]
     #[must_use]
     pub(crate) fn lift_cap(&mut self) -> usize {
         let cap = self.heap.cap();
@@ -176,7 +177,6 @@ impl Context {
         cap
     }
 
-    #[cfg(feature = "jit")]
     pub(crate) fn restore_cap(&mut self, cap: usize) {
         self.heap.set_cap(Some(cap));
     }
@@ -191,8 +191,8 @@ impl Context {
         self.max_depth
     }
 
-    /// Sets the depth limit, which is at most four million. A run in progress keeps its own, because
-    /// its native frames count down from it.
+    /// Sets the depth limit, which is at most four million. A call in progress keeps its own, because
+    /// its frames were counted against it.
     pub(crate) fn set_max_depth(&mut self, depth: usize) {
         if self.running.is_active() {
             self.running.next_max_depth = Some(depth);

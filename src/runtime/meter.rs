@@ -70,6 +70,10 @@ pub(crate) struct Meter {
     issued: u64,
     /// Fuel that was lent, to be taken from the next that is given.
     debt: u64,
+    /// Fuel that an instruction had used when the run paused in it. It gets that back when it starts again.
+    credit: u64,
+    /// The credit that it must have before it does.
+    credit_wanted: u64,
     deadline: Option<Instant>,
     interrupt: Option<Interrupt>,
     /// Makes a pausable run pause after each slice, and trap when the fuel runs out.
@@ -136,7 +140,11 @@ impl Meter {
     /// Fills the slice with what is left of a turn that began when `fuel_used` was `start`.
     pub(crate) fn continue_turn(&mut self, start: u64) {
         self.top_up(0);
-        let excess = (self.slice as u64).saturating_sub(SLICE.saturating_sub(self.fuel_used().wrapping_sub(start)));
+        self.cut_slice_to(SLICE.saturating_sub(self.fuel_used().wrapping_sub(start)));
+    }
+
+    fn cut_slice_to(&mut self, most: u64) {
+        let excess = (self.slice as u64).saturating_sub(most);
         self.reserve = self.reserve.map(|reserve| reserve + excess);
         self.issued = self.issued.wrapping_sub(excess);
         self.slice -= excess as i64;
@@ -202,9 +210,30 @@ impl Meter {
         possible
     }
 
-    /// A debt ends with the run that made it.
-    pub(super) fn forgive_debt(&mut self) {
-        self.debt = 0;
+    /// Notes that an instruction which has used `spent` will start again, and gives the fuel that it then needs.
+    /// A long one must come twice as far each time, or repeating it would be work that nothing pays for.
+    fn give_credit(&mut self, spent: u64, needed: u64) -> u64 {
+        let further = if spent > SLICE { spent } else { 0 };
+        (self.credit, self.credit_wanted) = (spent, spent.saturating_add(further));
+        needed.max(further).saturating_add(self.debt)
+    }
+
+    /// Gives the credit back. If that is still too little, it saves up the fuel, and says how much more is needed.
+    pub(super) fn redeem_credit(&mut self) -> Result<(), u64> {
+        self.take_back_slice();
+        if let Some(fuel) = self.reserve.filter(|&fuel| self.credit.saturating_add(fuel) < self.credit_wanted) {
+            (self.reserve, self.issued, self.credit) = (Some(0), self.issued.wrapping_add(fuel), self.credit + fuel);
+            return Err(self.credit_wanted - self.credit);
+        }
+        self.reserve = self.reserve.map(|reserve| reserve.saturating_add(self.credit));
+        self.issued = self.issued.wrapping_sub(self.credit);
+        (self.credit, self.credit_wanted) = (0, 0);
+        Ok(())
+    }
+
+    /// Debts and credits end with the call that made them.
+    pub(super) fn end_pausable_call(&mut self) {
+        (self.debt, self.credit, self.credit_wanted, self.takes_turns) = (0, 0, 0, false);
     }
 }
 
@@ -217,7 +246,17 @@ impl Context {
         }
     }
 
-    /// Pays for work that is about to start. A run that cannot pay pauses if it may, or traps.
+    /// Pays for a basic block that is about to start. A run that cannot pay pauses if it may, or traps.
+    #[inline(always)]
+    pub(crate) fn charge_block(&mut self, fuel: u64) -> Result<(), Trap> {
+        let can_pay = |meter: &Meter| meter.fuel().is_none_or(|left| left >= fuel + meter.debt);
+        if fuel > self.meter.slice as u64 && self.meter.takes_turns && self.can_pause() && can_pay(&self.meter) {
+            return Err(self.pause(Pause::TurnOver { needed: fuel }));
+        }
+        self.restartable(|context| context.charge(fuel))
+    }
+
+    /// Pays for work that is about to start. Only [restartable](Self::restartable) work can pause here.
     #[inline(always)]
     pub(crate) fn charge(&mut self, fuel: u64) -> Result<(), Trap> {
         if fuel > self.meter.slice as u64 {
@@ -247,26 +286,26 @@ impl Context {
 
     #[cold]
     fn refuel(&mut self, needed: u64) -> Result<(), Trap> {
-        if self.meter.takes_turns && self.can_pause() {
-            self.pause(Pause::TurnOver)?;
+        if let Err(stop) = self.meter.poll() {
+            // An empty slice makes the next run look again at once.
+            self.meter.take_back_slice();
+            return Err(stop);
         }
-        loop {
-            if let Err(stop) = self.meter.poll() {
-                // An empty slice makes the next run look again at once.
-                self.meter.take_back_slice();
-                return Err(stop);
+        if self.meter.top_up(needed) {
+            // A turn cannot end within an instruction, so it ends at the next block.
+            if self.meter.takes_turns && self.running.entries == 1 {
+                self.meter.cut_slice_to(needed);
             }
-            if self.meter.top_up(needed) {
-                return Ok(());
+            return Ok(());
+        }
+        let waits_for_fuel = self.running.is_pausable && !self.meter.takes_turns && self.meter.reserve.is_some();
+        match self.running.restart_from.filter(|_| self.can_pause()) {
+            Some(start) if waits_for_fuel => {
+                let needed = self.meter.give_credit(self.meter.fuel_used().wrapping_sub(start), needed);
+                Err(self.pause(Pause::OutOfFuel { needed }))
             }
-            let waits_for_fuel: bool = self.is_pausable() && !self.meter.takes_turns && self.meter.reserve.is_some();
-            if waits_for_fuel && self.can_pause() {
-                self.pause(Pause::OutOfFuel { needed: needed.saturating_add(self.meter.debt) })?;
-            } else if waits_for_fuel && self.meter.lend(needed) {
-                return Ok(());
-            } else {
-                return Err(Trap::new(TrapKind::OutOfFuel, "out of fuel"));
-            }
+            _ if waits_for_fuel && self.meter.lend(needed) => Ok(()),
+            _ => Err(Trap::new(TrapKind::OutOfFuel, "out of fuel")),
         }
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::shape_budget::{ShapeBudget, Shares};
 use super::{Namer, ShapeId, Shapes};
-use crate::bytecode::{Bytecode, Function, LayoutId, Signature, StringId, Type};
+use crate::bytecode::{Bytecode, Function, FunctionId, LayoutId, Op, Signature, StringId, Type};
 use crate::verify::Verified;
 
 /// The counts of a call, each at most 255, in one number, so that both are checked at once.
@@ -20,6 +20,9 @@ pub(crate) struct Program {
     shape_budget: ShapeBudget,
     layout_shapes: Vec<ShapeId>,
     call_shapes: Vec<u32>,
+    frame_sizes: Vec<u32>,
+    /// Whether it has a `yield` anywhere.
+    pub(crate) can_yield: bool,
     #[cfg(feature = "jit")]
     shapes_by_field: std::sync::OnceLock<std::collections::HashMap<StringId, Vec<ShapeId>>>,
 }
@@ -33,7 +36,9 @@ impl Program {
     pub(crate) fn extended(&self, verified: Verified) -> Option<Program> {
         let (old, new): (&Bytecode, &Bytecode) = (self.bytecode(), verified.bytecode());
         let same_closure = |(old, new): (&Function, &Function)| old.captures == new.captures;
-        let appends: bool = new.strings.starts_with(&old.strings)
+        // A suspended frame would find its function changed.
+        let appends: bool = !self.can_yield
+            && new.strings.starts_with(&old.strings)
             && new.globals.starts_with(&old.globals)
             && new.imports.starts_with(&old.imports)
             && new.functions.len() >= old.functions.len()
@@ -50,7 +55,19 @@ impl Program {
             if is_typed { u32::MAX } else { call_shape(params.len() as u32, results.len() as u32) }
         };
         let call_shapes: Vec<u32> = module.functions.iter().map(shape_of).collect();
+        let frame_size = |id: FunctionId| {
+            let function: &Function = verified.function(id);
+            // A host-defined instruction passes its immediates as further arguments.
+            let immediates =
+                |op: &Op| if let Op::Custom(custom) = op { module.customs[custom.index()].immediates.len() } else { 0 };
+            let extra = if module.customs.is_empty() { None } else { function.code.iter().map(immediates).max() };
+            let variables = function.local_count() + usize::from(function.captures > 0);
+            let size = variables + verified.facts(id).max_height + extra.unwrap_or(0);
+            size.max(function.signature.results.len()).max(1) as u32
+        };
         Program {
+            frame_sizes: verified.function_ids().map(frame_size).collect(),
+            can_yield: module.functions.iter().any(|function| function.code.contains(&Op::Yield)),
             shape_budget: ShapeBudget::new(&verified, &shapes, &layout_shapes),
             verified,
             shapes,
@@ -99,6 +116,13 @@ impl Program {
     #[inline(always)]
     pub(crate) fn call_shape(&self, id: u32) -> u32 {
         self.call_shapes.get(id as usize).copied().unwrap_or(u32::MAX)
+    }
+
+    /// How many values a frame of a function has room for: the parameters, the closure if it captures
+    /// anything, the other locals, and the operand stack.
+    #[inline(always)]
+    pub(crate) fn frame_size(&self, id: FunctionId) -> usize {
+        self.frame_sizes[id.index()] as usize
     }
 
     #[inline]

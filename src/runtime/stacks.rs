@@ -1,17 +1,17 @@
-//! The stacks that guest code runs on. They are the instance's own while it runs, so the depth
-//! limit does not depend on the host's thread, and pausing needs no unwinding.
+//! The stacks that guest code runs on. A running call borrows a set from its thread, so the depth
+//! limit does not depend on the host's own stack.
 //!
 //! They are large address ranges that the system fills on demand. What a run touches is counted
 //! against its memory cap in steps, by moving the [`StackLimits`].
 
-use std::alloc::{self, Layout};
 use std::cell::Cell;
 use std::ops::Range;
-use std::ptr::{self, NonNull};
+use std::ptr;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use corosensei::stack::{DefaultStack, Stack};
 
+use super::address_space::{self, ZeroedPages};
 use super::fallible::try_box;
 use super::{Context, Trap, Value};
 use crate::bytecode::{TrapKind, limits};
@@ -19,12 +19,17 @@ use crate::bytecode::{TrapKind, limits};
 /// The size of each range, unless the depth limit calls for more.
 const USUAL_SIZE: usize = 256 << 20;
 const BYTES_PER_CALL: usize = 1024;
-/// Native stack below the lowest limit: for host functions, the compiler and one guest frame.
+/// Under a limit on address space, each range takes at most one part in this many of it.
+const LIMIT_SHARE: usize = 8;
+const LEAST_SIZE: usize = 8 << 20;
+/// Native stack below the lowest limit: for host functions, the compiler and one guest frame. A small stack has a quarter.
 const RED_ZONE: usize = 32 << 20;
 /// How far a limit moves at a time. The first step of each is not counted.
 const STEP: usize = 64 << 10;
 /// Stacks that have been touched further than this are returned to the system, not kept.
 const MOST_KEPT: usize = 1 << 20;
+/// How many sets a thread keeps. It needs more than one when a host function calls another instance.
+const MOST_SPARES: usize = 4;
 /// Room for a call's arguments and its closure.
 pub(crate) const TRANSFER_SLOTS: usize = limits::ARITY + 2;
 /// Room, after those, for the values that native code writes out when it exits.
@@ -39,13 +44,14 @@ pub(crate) struct CallRecord {
 
 pub(super) struct Stacks {
     pub(super) native: DefaultStack,
-    pub(super) data: DataStack,
+    data: DataStack,
+    /// Among a thread's spare stacks, the next.
+    next: Option<Box<Stacks>>,
 }
 
-/// One zeroed allocation, so every register starts as nil: transfer slots, call records, registers.
-pub(super) struct DataStack {
-    start: NonNull<u8>,
-    layout: Layout,
+/// Transfer slots, call records and registers. The memory is zeroed, so every register starts as nil.
+struct DataStack {
+    pages: ZeroedPages,
     /// The deepest call that has a record.
     most_calls: usize,
     /// No other stacks have had it, and it is not 0.
@@ -61,7 +67,8 @@ thread_local! {
 }
 
 fn size_for(max_depth: usize) -> usize {
-    USUAL_SIZE.max(max_depth * BYTES_PER_CALL)
+    let most = address_space::limit().map_or(usize::MAX, |limit| (limit / LIMIT_SHARE / STEP * STEP).max(LEAST_SIZE));
+    USUAL_SIZE.max(max_depth * BYTES_PER_CALL).min(most)
 }
 
 /// The addresses that a native stack covers. It is used from the end down.
@@ -79,7 +86,12 @@ fn stack_position() -> usize {
 impl Stacks {
     #[inline(always)]
     pub(super) fn acquire(max_depth: usize) -> Result<Box<Stacks>, Trap> {
-        match SPARE.try_with(Cell::take) {
+        let pop = |spares: &Cell<Option<Box<Stacks>>>| {
+            let mut first = spares.take()?;
+            spares.set(first.next.take());
+            Some(first)
+        };
+        match SPARE.try_with(pop) {
             Ok(Some(spare)) if spare.data.most_calls >= max_depth => Ok(spare),
             _ => Stacks::allocate(max_depth),
         }
@@ -90,23 +102,24 @@ impl Stacks {
         let size = size_for(max_depth);
         let refused = || Trap::allocation_refused(size);
         let native: DefaultStack = DefaultStack::new(size).map_err(|_| refused())?;
-        let layout: Layout = Layout::from_size_align(size, align_of::<Value>()).map_err(|_| refused())?;
-        // SAFETY: the layout is not empty.
-        let start: NonNull<u8> = NonNull::new(unsafe { alloc::alloc_zeroed(layout) }).ok_or_else(refused)?;
-        let (most_calls, serial) = (size / BYTES_PER_CALL, SERIALS.fetch_add(1, Ordering::Relaxed));
-        Stacks { native, data: DataStack { start, layout, most_calls, serial } }.try_boxed().ok_or_else(refused)
-    }
-
-    pub(super) fn try_boxed(self) -> Option<Box<Stacks>> {
+        let most_calls = max_depth.max(USUAL_SIZE / BYTES_PER_CALL);
+        let pages = ZeroedPages::new(size + most_calls * size_of::<CallRecord>()).ok_or_else(refused)?;
+        let data = DataStack { pages, most_calls, serial: SERIALS.fetch_add(1, Ordering::Relaxed) };
+        let boxed = try_box(Stacks { native, data, next: None }).ok_or_else(refused)?;
         // SAFETY: an array of one item has that item's layout.
-        try_box(self).map(|array| unsafe { Box::from_raw(Box::into_raw(array).cast()) })
+        Ok(unsafe { Box::from_raw(Box::into_raw(boxed).cast()) })
     }
 
     /// Keeps the stacks for this thread's next run. Every register must be free of references.
     #[inline(always)]
-    pub(super) fn release(self: Box<Stacks>, touched: usize) {
+    pub(super) fn release(mut self: Box<Stacks>, touched: usize) {
+        let push = |spares: &Cell<Option<Box<Stacks>>>| {
+            self.next = spares.take();
+            let kept = std::iter::successors(self.next.as_deref(), |spare| spare.next.as_deref()).count();
+            spares.set(if kept < MOST_SPARES { Some(self) } else { self.next.take() });
+        };
         if touched <= MOST_KEPT {
-            drop(SPARE.try_with(|spare| spare.replace(Some(self))));
+            _ = SPARE.try_with(push);
         }
     }
 
@@ -119,7 +132,7 @@ impl Stacks {
     }
 
     fn limits(&self, max_depth: usize) -> StackLimits {
-        let transfer: *mut Value = self.data.start.as_ptr().cast();
+        let transfer: *mut Value = self.data.pages.start().cast();
         let calls: *mut CallRecord = transfer.wrapping_add(TRANSFER_SLOTS + EXIT_SLOTS).cast();
         let registers: *mut Value = calls.wrapping_add(self.data.most_calls + 2).cast();
         StackLimits {
@@ -131,17 +144,10 @@ impl Stacks {
             free_registers: registers,
             registers_end: registers.wrapping_byte_add(STEP),
             // A return may look a few registers past its frame.
-            registers_ceiling: transfer.wrapping_byte_add(self.data.layout.size() - STEP),
+            registers_ceiling: transfer.wrapping_byte_add(self.data.pages.len() - STEP),
             charged: 0,
             serial: self.data.serial,
         }
-    }
-}
-
-impl Drop for DataStack {
-    fn drop(&mut self) {
-        // SAFETY: it was allocated with this layout, and no run is using it.
-        unsafe { alloc::dealloc(self.start.as_ptr(), self.layout) };
     }
 }
 
@@ -230,7 +236,8 @@ impl Context {
 
     #[cold]
     fn lower_native_limit(&mut self, limit: usize) -> Result<(), Trap> {
-        self.charge_stack(self.limits.native - limit, limit >= self.limits.native_extent.start + RED_ZONE)?;
+        let red_zone = RED_ZONE.min(self.limits.native_extent.len() / 4);
+        self.charge_stack(self.limits.native - limit, limit >= self.limits.native_extent.start + red_zone)?;
         self.limits.native = limit;
         Ok(())
     }

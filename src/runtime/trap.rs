@@ -9,6 +9,7 @@ use std::fmt;
 
 use super::fallible::{try_box, try_format};
 use super::ops::missing_field::Help;
+use super::suspension::Suspension;
 use super::{Heap, Text, Value};
 use crate::bytecode::{FunctionId, TrapKind, TypeSet};
 
@@ -37,6 +38,8 @@ pub(crate) struct TrapDetails {
     pub(crate) catchable: bool,
     /// Asks for the name of the host function that raised it to be put before the message.
     pub(crate) blames_callee: bool,
+    /// Set if this is no error, but asks each frame to save itself. What is yielded is in `thrown`.
+    pub(crate) suspension: Option<Suspension>,
 }
 
 impl TrapDetails {
@@ -49,6 +52,7 @@ impl TrapDetails {
         cause: None,
         catchable: false,
         blames_callee: false,
+        suspension: None,
     };
 }
 
@@ -109,6 +113,12 @@ impl Trap {
 
     pub(crate) fn is_bare(&self) -> bool {
         self.0.is_none()
+    }
+
+    /// For a suspension, whether the next frame to save itself will run its instruction again.
+    #[inline(always)]
+    pub(crate) fn restarts_frame(&self) -> Option<bool> {
+        self.suspension.map(|suspension| suspension.restarts)
     }
 
     /// Changes the details, unless it is the bare trap.

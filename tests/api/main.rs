@@ -2,6 +2,7 @@
 
 mod calls;
 mod compiling;
+mod coroutines;
 mod debugger;
 mod examples;
 mod full_heaps;

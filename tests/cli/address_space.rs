@@ -21,3 +21,14 @@ fn a_guest_that_fills_the_address_space_gets_a_trap() {
         finish(command, way.as_bytes()).exits(1).says("out of memory");
     }
 }
+
+#[test]
+fn a_small_program_needs_little_address_space() {
+    let [binary] = &launcher()[..] else { return };
+    for engine in ENGINES {
+        let mut command = Command::new("sh");
+        command.args(["-c", "ulimit -v 400000 && exec \"$0\" eval '6*7' --engine \"$1\"", binary, engine]);
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        finish(command, b"").exits(0).prints("42\n");
+    }
+}

@@ -4,7 +4,7 @@ use crate::harness::{check_each, check_source, files_in, read};
 
 #[test]
 fn examples_in_the_manual() {
-    for (page, suffix) in [("docs/script.md", "weft"), ("docs/bytecode.md", "wfa")] {
+    for (page, suffix) in [("docs/script.md", "weft"), ("docs/bytecode.md", "wfa"), ("docs/languages.md", "wfa")] {
         let text = read(page);
         let blocks: Vec<&str> =
             text.split(&format!("```{suffix}\n")).skip(1).flat_map(|rest| rest.split("```").next()).collect();

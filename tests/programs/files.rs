@@ -1,4 +1,4 @@
-//! Files as users have them: modules written by version 1, and text as editors save it.
+//! Files as users have them: modules written in each version of the format, and text as editors save it.
 
 use weft::Module;
 
@@ -6,18 +6,31 @@ use crate::expectations::Expectations;
 use crate::harness::{check_each, check_module, files_in, in_project, linker, load, read};
 
 /// `REMAKE_FIXTURES=1` writes the module files from their sources. Once a version is released, its files must stay.
-#[test]
-fn version_1_modules_still_run() {
-    let sources = files_in("tests/programs/files/v1").into_iter().filter(|path| !path.ends_with(".wfb"));
+fn check_fixtures(version: u8) {
+    let sources =
+        files_in(&format!("tests/programs/files/v{version}")).into_iter().filter(|path| !path.ends_with(".wfb"));
     check_each(sources.map(|path| (path.clone(), read(path))), |path, text| {
         let file = in_project(path).with_extension("wfb");
         if std::env::var_os("REMAKE_FIXTURES").is_some() {
             let module = load(path.rsplit('/').next().unwrap(), &text).unwrap();
             std::fs::write(&file, module.bytecode().to_bytes()).unwrap();
         }
-        let module = Module::from_bytes(linker().engine(), path, &std::fs::read(file).unwrap());
+        let bytes = std::fs::read(file).unwrap();
+        let written_now = load(path.rsplit('/').next().unwrap(), &text).unwrap().bytecode().to_bytes();
+        assert_eq!([bytes[8], written_now[8]], [version; 2], "{path}");
+        let module = Module::from_bytes(linker().engine(), path, &bytes);
         check_module(&module.map_err(|error| error.to_string())?, &Expectations::of(&text))
     });
+}
+
+#[test]
+fn version_1_modules_still_run() {
+    check_fixtures(1);
+}
+
+#[test]
+fn version_2_modules_still_run() {
+    check_fixtures(2);
 }
 
 #[test]

@@ -10,12 +10,13 @@ mod writer;
 
 use std::fmt;
 
-use super::Bytecode;
+use super::{Bytecode, Op, Type};
 use crate::text::{Diagnostic, Diagnostics};
 
 /// As in PNG, a transfer that changes line ends or drops the high bit spoils it.
 const MAGIC: [u8; 8] = *b"\x89WFB\r\n\x1a\n";
-const VERSION: u32 = 1;
+/// The newest version. The second has the form of the first, with more opcodes and types.
+const VERSION: u32 = 2;
 /// The magic, the version, the body's length and checksum, and the checksum of all those.
 const HEADER_BYTES: usize = 28;
 
@@ -56,7 +57,27 @@ pub(crate) fn is_module_file(bytes: &[u8]) -> bool {
 
 /// The file for a module. The same module always gives the same bytes.
 pub(crate) fn encode(module: &Bytecode) -> Vec<u8> {
-    seal(VERSION, &writer::write(module))
+    seal(oldest_version_for(module), &writer::write(module))
+}
+
+fn first_version_with(op: Op) -> u32 {
+    match op {
+        Op::Is(Type::Coroutine) | Op::Expect(Type::Coroutine) => 2,
+        _ => 1 + u32::from(matches!(op.opcode() as u8, 0x31..=0x37 | 0x57..=0x5f | 0xd0..)),
+    }
+}
+
+/// A module that uses nothing new can be read by older releases too.
+fn oldest_version_for(module: &Bytecode) -> u32 {
+    let functions = module.functions.iter();
+    let signatures = functions
+        .clone()
+        .map(|function| &function.signature)
+        .chain(module.imports.iter().map(|import| &import.signature));
+    let declared = signatures.flat_map(|signature| signature.params.iter().chain(&signature.results));
+    let types = declared.chain(functions.clone().flat_map(|function| &function.locals));
+    let code = functions.flat_map(|function| function.code.iter().copied());
+    code.chain(types.map(|&ty| Op::Is(ty))).map(first_version_with).max().unwrap_or(1)
 }
 
 fn seal(version: u32, body: &[u8]) -> Vec<u8> {

@@ -60,7 +60,7 @@ fn each_fault_has_its_message() {
     let body = &file[HEADER_BYTES..];
     assert_eq!(message(b"print(1)\n"), "m.wfb: this is not a Weft module file");
     assert!(message(&file[..40]).ends_with(&format!("truncated: it has 40 of its {} bytes", file.len())));
-    assert!(message(&seal(2, body)).contains("needs a newer Weft: it has format version 2"));
+    assert!(message(&seal(3, body)).contains("needs a newer Weft: it has format version 3"));
     assert!(message(&[&file[..], b"\n"].concat()).contains("damaged: there are more bytes after its end"));
     assert!(message(&seal(1, &[0xff, 0xff, 0xff, 0xff, 0x0f])).contains("a count is larger than the file"));
     assert!(message(&seal(1, &[0xff; 11])).contains("a number is out of range"));
@@ -68,14 +68,28 @@ fn each_fault_has_its_message() {
 
 /// If this fails, files that users have would be misread. The fixture must not be remade after a release.
 #[test]
-fn version_1_keeps_its_meaning() {
-    let file = include_bytes!("../../../tests/programs/files/v1/opcodes.wfb");
-    let text = include_bytes!("../../../tests/programs/files/v1/opcodes.wfa");
-    let stored = decode("opcodes.wfb", file).unwrap();
-    let fresh = assemble(&stored.sources[0].name, text, &HostNames::default()).unwrap();
-    assert_eq!(format!("{stored:?}"), format!("{fresh:?}"));
-    for &opcode in Opcode::ALL {
-        let is_used = stored.functions.iter().flat_map(|function| &function.code).any(|op| op.opcode() == opcode);
-        assert!(is_used, "no fixture holds `{}`", opcode.name());
+fn each_version_keeps_its_meaning() {
+    let fixtures: [(&[u8], &[u8]); VERSION as usize] = [
+        (
+            include_bytes!("../../../tests/programs/files/v1/opcodes.wfb"),
+            include_bytes!("../../../tests/programs/files/v1/opcodes.wfa"),
+        ),
+        (
+            include_bytes!("../../../tests/programs/files/v2/opcodes.wfb"),
+            include_bytes!("../../../tests/programs/files/v2/opcodes.wfa"),
+        ),
+    ];
+    let mut unseen = Opcode::ALL.to_vec();
+    for (version, (file, text)) in (1..).zip(fixtures) {
+        let stored = decode("opcodes.wfb", file).unwrap();
+        let fresh = assemble(&stored.sources[0].name, text, &HostNames::default()).unwrap();
+        assert_eq!(format!("{stored:?}"), format!("{fresh:?}"));
+        for op in stored.functions.iter().flat_map(|function| &function.code) {
+            if unseen.contains(&op.opcode()) {
+                assert_eq!(first_version_with(*op), version, "{op:?}");
+                unseen.retain(|&opcode| opcode != op.opcode());
+            }
+        }
     }
+    assert_eq!(unseen, [], "no fixture holds these");
 }

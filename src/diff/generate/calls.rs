@@ -242,6 +242,9 @@ impl Generator<'_> {
             Some(id) => self.emit(Op::Call(id)),
             None if can_tail => return self.emit(Op::TailValue(arguments)),
             None if usage == Use::Discard => return self.emit(Op::CallDiscard(arguments)),
+            None if results == 1 && self.theme.has(Feature::Coroutines) && self.random.percent(50) => {
+                self.call_in_coroutine(arguments);
+            }
             None if results == 1 && self.theme.has(Feature::HostCalls) && self.random.percent(50) => {
                 self.emit_probe(Probe::Call, arguments as usize + 1);
             }
@@ -264,7 +267,7 @@ impl Generator<'_> {
             self.emit(Op::ClosureSelf);
         } else if self.theme.kinds.contains(&Kind::Func(callee)) && self.random.percent(85) {
             self.value(Kind::Func(callee), depth.max(1));
-        } else if self.random.percent(15) {
+        } else if self.random.percent(if self.theme.has(Feature::Coroutines) { 40 } else { 15 }) {
             self.closure(callee);
         } else {
             return Some(self.routine(callee, false, 15));

@@ -7,6 +7,7 @@
 
 mod calls;
 mod control;
+mod coroutines;
 mod holders;
 mod loops;
 mod operations;
@@ -37,6 +38,7 @@ pub(super) fn module(random: &mut Random) -> Bytecode {
         routines: Vec::new(),
         globals: Vec::new(),
         has_log: false,
+        helpers: 0,
         is_protected: false,
         wants_unusual: false,
     };
@@ -55,6 +57,8 @@ struct Generator<'a> {
     routines: Vec<Routine>,
     globals: Vec<Variable>,
     has_log: bool,
+    /// How many functions have been added that are no routines.
+    helpers: usize,
     /// How many more instructions are wanted. Below zero, only what is needed is written.
     budget: i64,
     /// Only prototypes before this one may be used.
@@ -139,9 +143,13 @@ impl Generator<'_> {
             }
         }
         self.emit(Op::Return);
+        let result_count: usize = results.len();
         self.frame.builder.set_results(results);
         let frame: Frame = std::mem::replace(&mut self.frame, Frame::new(Signature::default(), None));
-        let entry = self.module.function("main", frame.finish());
+        let mut entry = self.module.function("main", frame.finish());
+        if self.theme.has(Feature::Coroutines) && self.random.percent(75) {
+            entry = self.entry_in_coroutine(entry, result_count);
+        }
         self.module.set_entry(entry);
     }
 

@@ -3,6 +3,7 @@
 use super::Generator;
 use super::theme::{Feature, Holder, Kind};
 use crate::bytecode::{Op, Type};
+use crate::diff::probes::Probe;
 
 /// What an operation wants of an operand.
 #[derive(Clone, Copy, PartialEq)]
@@ -26,14 +27,17 @@ enum Need {
     /// A string that does not grow, so that joining cannot double a string on each pass.
     Suffix,
     Collection,
+    /// An int that is a set of false values.
+    FalseValues,
+    Function,
 }
 
 impl Need {
     fn kind(self) -> Kind {
         match self {
-            Need::Any | Need::Collection => Kind::Any,
+            Need::Any | Need::Collection | Need::Function => Kind::Any,
             Need::Bool => Kind::Bool,
-            Need::Int | Need::Divisor | Need::Modest | Need::CodePoint => Kind::Int,
+            Need::Int | Need::Divisor | Need::Modest | Need::CodePoint | Need::FalseValues => Kind::Int,
             Need::Float | Need::Bounded => Kind::Float,
             Need::Number => Kind::Number,
             Need::Char => Kind::Char,
@@ -92,6 +96,10 @@ const FAMILIES: &[Family] = {
         (4, ORDER, &[Char, Char], Kind::Bool),
         (4, &[Op::Eq, Op::Ne, Op::DeepEq], &[Any, Any], Kind::Bool),
         (2, &[Op::Is(Type::Any)], &[Any], Kind::Bool),
+        (4, &[Op::Truth], &[Any, FalseValues], Kind::Bool),
+        (4, &[Op::Truth], &[Number, FalseValues], Kind::Bool),
+        (1, &[Op::FuncArity], &[Function], Kind::Int),
+        (1, &[Op::FuncName], &[Function], Kind::Text),
         (3, &[Op::Not], &[Bool], Kind::Bool),
         (2, &[Op::ToChar], &[CodePoint], Kind::Char),
         (8, &[Op::Add], &[Text, Suffix], Kind::Text),
@@ -188,6 +196,13 @@ impl Generator<'_> {
                 let divisor: i64 = self.random.int();
                 self.emit(Op::Int(if divisor == 0 { -1 } else { divisor }));
             }
+            Need::FalseValues if self.random.percent(10) => self.adjusted(depth, 127, Op::BitAnd),
+            Need::FalseValues if self.random.percent(70) => self.emit_one_of(&[3, 63, 63, 111].map(Op::Int)),
+            Need::FalseValues => self.emit_int(0, 127),
+            Need::Function => match self.kind_where(|_, kind| matches!(kind, Kind::Func(_))) {
+                Some(kind) => self.value(kind, depth),
+                None => self.host_closure(Probe::Swap),
+            },
             Need::Divisor => self.adjusted(depth, 1, Op::BitOr),
             Need::Modest if self.random.percent(40) => self.adjusted(depth, 33, Op::Shr),
             Need::Modest if self.random.percent(60) && self.counter() => {}

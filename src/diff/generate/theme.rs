@@ -95,6 +95,7 @@ pub(super) enum Feature {
     Aliases,
     /// Objects that live for less than a pass.
     Temporaries,
+    Coroutines,
 }
 
 /// Each feature, and the percentage of programs that have it.
@@ -116,6 +117,7 @@ const FEATURES: &[(Feature, usize)] = &[
     (Feature::Resizing, 35),
     (Feature::Aliases, 30),
     (Feature::Temporaries, 30),
+    (Feature::Coroutines, 15),
 ];
 
 /// What a function's first parameter is for.

@@ -12,7 +12,7 @@ type Form<'a> = fn(&mut Generator<'a>, Kind, u32) -> bool;
 impl<'a> Generator<'a> {
     pub(super) fn value(&mut self, kind: Kind, depth: u32) {
         if depth > 0 && self.budget > 0 {
-            let forms: [(usize, Form<'a>); 13] = [
+            let forms: [(usize, Form<'a>); 14] = [
                 (10, Self::operation),
                 (14, Self::element),
                 (12, Self::result_of_call),
@@ -26,6 +26,7 @@ impl<'a> Generator<'a> {
                 (self.weight(Feature::HostCalls, 4), Self::through_host),
                 (self.weight(Feature::Tries, 2), Self::attempted),
                 (self.weight(Feature::Loops, 1), Self::folded),
+                (self.weight(Feature::Coroutines, 10), Self::yielded),
             ];
             for _ in 0..if kind.is_object() { 2 } else { 4 } {
                 if self.random.weighted(&forms)(self, kind, depth - 1) {

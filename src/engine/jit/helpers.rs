@@ -50,6 +50,7 @@ pub(super) fn linkage(helper: Helper, operands: usize) -> Linkage {
         Helper::Raise(kind) => direct(raise, kind as u32),
         Helper::Expected(types) => direct(expected, types.0),
         Helper::Halt => direct(halt, 0),
+        Helper::Yield => direct(yield_value, 0),
     }
 }
 
@@ -146,7 +147,7 @@ impl Call {
     fn apply_inline(self, context: &mut Context, opcode: Opcode) -> Result<Value, Trap> {
         let operands: [ManuallyDrop<Value>; 3] = [self.operand(0), self.operand(1), self.operand(2)];
         let count: usize = opcode.info().effect.as_ref().map_or(0, |effect| effect.pops.len());
-        ops::apply(self.lend(context), opcode, borrow_all(&operands[..count]))
+        ops::execute(self.lend(context), opcode, borrow_all(&operands[..count]))
     }
 }
 
@@ -175,7 +176,7 @@ fn specialised(opcode: Opcode) -> Function {
         let result: Result<Value, Trap> = call.apply_inline(context, const { Opcode::from_code(CODE).unwrap() });
         RawValue::of_result(context, result)
     }
-    among!(opcode, only, apply; Len Has Delete Slice ToString MapNew IndexGet IndexSet Eq)
+    among!(opcode, only, apply; Len Has Delete Slice ToString MapNew IndexGet IndexSet Eq Resume)
 }
 
 macro_rules! helpers {
@@ -216,7 +217,7 @@ helpers! { context, call;
     }
     fn concat {
         match call.operand(0).as_text().zip(call.operand(1).as_text()) {
-            Some((a, b)) => context.charge_bytes(a.len() + b.len()).and_then(|()| a.concat(b)),
+            Some((a, b)) => context.restartable(|context| context.charge_bytes(a.len() + b.len())).and_then(|()| a.concat(b)),
             None => call.apply(context, Opcode::Add),
         }
     }
@@ -229,7 +230,7 @@ helpers! { context, call;
     fn text_order {
         let (a, b): (ManuallyDrop<Value>, ManuallyDrop<Value>) = (call.operand(0), call.operand(1));
         let Some((a, b)) = a.as_text().zip(b.as_text()) else { return Ok(Value::int(0)) };
-        ops::text_order(call.lend(context), a, b).map(|order| Value::int(order as i64))
+        call.lend(context).restartable(|context| ops::text_order(context, a, b)).map(|order| Value::int(order as i64))
     }
     fn text_slice {
         let (start, end): (usize, usize) = (call.payloads[1] as usize, call.payloads[2] as usize);
@@ -276,6 +277,7 @@ helpers! { context, call;
     fn throw { Err(Trap::thrown(Value::clone(&call.operand(0)))) }
     fn raise { Err(Trap::raised(TrapKind::ALL[call.immediate() as usize], &call.operand(0))) }
     fn expected { Err(Trap::expected(TypeSet(call.immediate()), &call.operand(0))) }
+    fn yield_value { Err(context.yield_value(Value::clone(&call.operand(0)))) }
     fn halt { Err(Trap::halt()) }
 
     /// Makes sure that the size class `a` has a free cell.

@@ -30,6 +30,7 @@ impl RegisterCode {
         let callee = |target: CallTarget| match target {
             CallTarget::Function(id) => function(id),
             CallTarget::Value(register) => format!("r{register}"),
+            CallTarget::Yield => "yield".into(),
             CallTarget::Import(id) => format!("host {}", program.bytecode().imports[id.index()].name.escape_debug()),
         };
         let global = |index: usize| program.bytecode().globals[index].escape_debug();

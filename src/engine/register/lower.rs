@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 
 use super::{
     Action, Aggregate, BlockId, CallTarget, Catch, ControlFlow, HeapConst, Instruction, Liveness, Operand,
-    RegisterCode, Span, Test,
+    RegisterCode, Span, Test, Unsettled,
 };
 use crate::bytecode::{
     Function, FunctionId, ImportId, Label, Local, Op, Opcode, Signature, TableId, Tag, Type, TypeSet,
@@ -38,6 +38,7 @@ pub(crate) fn lower(program: &Program, id: FunctionId, frame: FrameLayout, meter
             blocks: Vec::with_capacity(starts.len() + 1),
             tables: vec![Vec::new(); function.tables.len()],
             frame,
+            unsettled: Vec::new(),
             flow: ControlFlow::default(),
             liveness: None,
         },
@@ -130,6 +131,15 @@ impl Lowering<'_> {
         let handler: Option<Catch> = (self.program.facts(self.id).handler(self.function, self.pc))
             .map(|(pc, height)| Catch { block: self.block_at(pc), error: self.slot(height) });
         let site: Site = Site { function: self.id, pc: self.pc as u32 };
+        if matches!(action, Action::Call { .. }) {
+            let entries = (self.slot(self.settled)..).zip(&self.window);
+            let elsewhere = entries.filter(|&(register, entry)| entry.place != Operand::Reg(register));
+            self.code.unsettled.extend(elsewhere.map(|(register, entry)| Unsettled {
+                pc: site.pc,
+                register,
+                value: entry.place,
+            }));
+        }
         self.code.instructions.push(Instruction {
             action,
             site,
@@ -340,6 +350,10 @@ impl Lowering<'_> {
             }
             Op::CallValue(arguments, results) => self.call_value(arguments, Some(results)),
             Op::CallDiscard(arguments) => self.call_value(arguments, None),
+            Op::Yield => {
+                let yielded: Span = self.pop_span(1);
+                self.call(CallTarget::Yield, yielded, Some(&[Type::Any]));
+            }
             Op::Jump(label) => {
                 self.settle_all();
                 return Some(Action::Jump(self.block_of(label)));
@@ -463,7 +477,9 @@ impl Lowering<'_> {
                 Some((Test::Is(src, Tag::Nil), opcode == Opcode::Eq))
             }
             (Opcode::Not, &[Operand::Reg(src)]) if entries[0].types == TypeSet::BOOL => Some((Test::Truth(src), false)),
-            (_, &[Operand::Reg(a), b]) if opcode.is_comparison() => Some((Test::Compare(opcode, a, b), true)),
+            (_, &[Operand::Reg(a), b]) if opcode.is_comparison() || opcode == Opcode::Truth => {
+                Some((Test::Compare(opcode, a, b), true))
+            }
             (_, &[Operand::Const(a), Operand::Reg(b)]) if opcode.is_comparison() => {
                 Some((Test::CompareTo(opcode, a, b), true))
             }

@@ -58,6 +58,8 @@ pub(crate) enum CallTarget {
     Function(FunctionId),
     Value(Reg),
     Import(ImportId),
+    /// Whoever resumed the running coroutine, and may resume it again with the one result.
+    Yield,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -65,6 +67,7 @@ pub(crate) enum Test {
     /// Traps unless the register holds a bool.
     Truth(Reg),
     Is(Reg, Tag),
+    /// A comparison, or `truth`.
     Compare(Opcode, Reg, Operand),
     /// As `Compare`, with the constant as the first operand.
     CompareTo(Opcode, Scalar, Reg),
@@ -190,10 +193,21 @@ pub(crate) struct RegisterCode {
     /// Each table's default comes last.
     pub(crate) tables: Vec<Vec<BlockId>>,
     pub(crate) frame: FrameLayout,
+    /// In the order of their calls.
+    pub(crate) unsettled: Vec<Unsettled>,
     /// Empty if the function is too large to analyse in time that is proportional to its size.
     pub(crate) flow: ControlFlow,
     /// `None` in that case too. Such a function is only ever interpreted.
     pub(crate) liveness: Option<Liveness>,
+}
+
+/// A value that lies on the operand stack during a call, but not in its own register. A saved frame must have it there.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Unsettled {
+    /// The call's place in the bytecode.
+    pub(crate) pc: u32,
+    pub(crate) register: Reg,
+    pub(crate) value: Operand,
 }
 
 /// A place in a function at which the interpreter can take over.

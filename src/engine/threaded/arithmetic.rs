@@ -210,7 +210,7 @@ pub(super) fn emit_step_and_branch(out: &mut Assembler<'_>, step: &Action, branc
     let Action::Apply { opcode: Opcode::Add | Opcode::IAdd, dst, ref operands } = *step else { return };
     let Action::Branch { test: Test::Compare(comparison, counter, limit), then, .. } = *branch else { return };
     let steps_counter = dst == Some(counter) && operands[0] == Operand::Reg(counter) && limit != operands[0];
-    if !steps_counter || then == following || !comparison.accepts(0).contains(Tag::Int) {
+    if !steps_counter || then == following || !comparison.is_comparison() || !comparison.accepts(0).contains(Tag::Int) {
         return;
     }
     let narrow = |operand: Operand| match operand {

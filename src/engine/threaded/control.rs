@@ -6,8 +6,9 @@ use super::general::{call_host, general, general_branch};
 use super::raw::{
     Assembler, Callee, Cpu, JumpTable, Label, Offset, Position, Register, call, call_value, return_from_small_frame,
 };
-use crate::bytecode::ImportId;
-use crate::engine::register::{Action, CallTarget, Span, Test};
+use crate::bytecode::{ImportId, Opcode};
+use crate::engine::register::{Action, CallTarget, Operand, Span, Test};
+use crate::runtime::ops::FalseValues;
 use crate::runtime::{Value, call_shape};
 
 #[inline(always)]
@@ -81,12 +82,33 @@ fn branch_on_tag<const WHEN: bool>(cpu: Cpu<'_, Label, Register, u32>) -> Positi
     cpu.branch(has_tag == WHEN)
 }
 
+/// `c` is the set of false values.
+#[inline(always)]
+fn branch_on_any_value<const WHEN: bool>(cpu: Cpu<'_, Label, Register, u32>) -> Position {
+    let is_true = FalseValues(cpu.c()).is_true(cpu.b());
+    cpu.branch(is_true == WHEN)
+}
+
+/// As that, for the set that has only nil and false.
+#[inline(always)]
+fn branch_on_presence<const WHEN: bool>(cpu: Cpu<'_, Label, Register, ()>) -> Position {
+    let is_true = FalseValues(FalseValues::NIL | FalseValues::FALSE).is_true(cpu.b());
+    cpu.branch(is_true == WHEN)
+}
+
 /// Emits one word, which jumps if the test gives `WHEN`.
 pub(super) fn emit_branch<const WHEN: bool>(out: &mut Assembler<'_>, test: Test, target: Label) {
     let before = out.len();
     match (test, test.comparison()) {
         (Test::Truth(src), _) => out.emit(branch_on_truth::<WHEN>, target, Register(src), ()),
         (Test::Is(src, tag), _) => out.emit(branch_on_tag::<WHEN>, target, Register(src), tag as u32),
+        (Test::Compare(Opcode::Truth, src, Operand::Const(set)), _) => match FalseValues::of(set.as_value()) {
+            Some(FalseValues(set)) if set == FalseValues::NIL | FalseValues::FALSE => {
+                out.emit(branch_on_presence::<WHEN>, target, Register(src), ());
+            }
+            Some(FalseValues(set)) => out.emit(branch_on_any_value::<WHEN>, target, Register(src), set),
+            None => {}
+        },
         (_, Some((opcode, operands))) => super::arithmetic::emit_branch::<WHEN>(out, opcode, target, operands),
         (_, None) => {}
     }
@@ -106,7 +128,7 @@ pub(super) fn emit<const PROFILED: bool>(out: &mut Assembler<'_>, action: &Actio
             (CallTarget::Import(id), Some(1)) => {
                 out.emit(call_import, arguments.first, Register(dst), (id.0, arguments.count));
             }
-            (CallTarget::Import(_), _) => out.emit(general, (), Offset(dst), ()),
+            (CallTarget::Import(_) | CallTarget::Yield, _) => out.emit(general, (), Offset(dst), ()),
             (CallTarget::Value(callee), _) => {
                 // Most functions have one result, so that is the guess when any number will do.
                 let shape = call_shape(arguments.count, results.unwrap_or(1));

@@ -55,7 +55,7 @@ pub(super) fn read<'a>(registers: &'a [Value], operand: &'a Operand) -> &'a Valu
 fn apply(context: &mut Context, registers: &[Value], opcode: Opcode, operands: &[Operand]) -> Result<Value, Trap> {
     let values: [Value; 3] =
         std::array::from_fn(|index| operands.get(index).map_or(Value::NIL, |from| read(registers, from).clone()));
-    ops::apply(context, opcode, &values[..operands.len()])
+    ops::execute(context, opcode, &values[..operands.len()])
 }
 
 pub(super) fn execute(activation: &mut Activation<'_>) -> Result<(), Trap> {
@@ -63,7 +63,7 @@ pub(super) fn execute(activation: &mut Activation<'_>) -> Result<(), Trap> {
     let (context, registers) = activation.lend();
     let at = |register: Reg| register as usize;
     match *action {
-        Action::Charge(fuel) => context.charge(fuel.into())?,
+        Action::Charge(fuel) => context.charge_block(fuel.into())?,
         Action::Rotate(span) => registers[span.indices()].rotate_left(1),
         Action::LoadHeapConst { dst, value: HeapConst::Import(id) } => {
             registers[at(dst)].assign(context.import_closure(id).clone());
@@ -139,6 +139,7 @@ fn resolve(
     let (context, registers) = activation.lend();
     match target {
         CallTarget::Function(id) => Ok(Resolved::Guest(id, None)),
+        CallTarget::Yield => Err(context.yield_value(registers[arguments.first as usize].take())),
         CallTarget::Import(import) => {
             let mut results = nils(results.unwrap_or(0) as usize)?;
             call_host((context, registers), arguments, |context, arguments| {

@@ -13,7 +13,7 @@ use crate::bytecode::FunctionId;
 use crate::engine::code_table::CodeTable;
 use crate::engine::headroom;
 use crate::engine::profile::Profile;
-use crate::runtime::{Context, Trap, Value};
+use crate::runtime::{Context, Coroutine, SavedFrame, Trap, Value};
 
 /// More than lowering and encoding take for one bytecode instruction, probes included.
 const BYTES_PER_INSTRUCTION: usize = 600;
@@ -160,27 +160,6 @@ impl Interpreter {
         self.code(id).observed.profile.get_or_init(|| Profile::new(self.table.code(id)))
     }
 
-    /// Begins a call for the host, as [`Executor::execute`](crate::runtime::Executor::execute) describes it.
-    #[inline(always)]
-    pub(crate) fn begin_call<'run>(
-        &'run self,
-        context: &'run mut Context,
-        id: FunctionId,
-        closure: &Value,
-        arguments: &[Value],
-    ) -> Result<Run<'run>, Trap> {
-        let depth = context.depth;
-        let mut run = Run::begin(self, context, id, depth)?;
-        let registers = run.registers();
-        for (register, argument) in registers.iter_mut().zip(arguments) {
-            register.assign(argument.clone());
-        }
-        if self.function(id).frame.takes_closure() {
-            registers[arguments.len()].assign(closure.clone());
-        }
-        Ok(run)
-    }
-
     /// Makes a whole call for the host, where nothing else is interested in its events.
     #[inline(never)]
     pub(crate) fn execute(
@@ -191,14 +170,35 @@ impl Interpreter {
         arguments: &[Value],
         results: &mut [Value],
     ) -> Result<(), Trap> {
-        context.engine.ticks_to_sample = u32::MAX;
-        let mut run = self.begin_call(context, id, closure, arguments)?;
-        while run.resume()? != Event::Returned {
+        let depth = context.depth;
+        let mut run = Run::begin(self, context, id, depth)?;
+        run.pass_arguments(closure, arguments);
+        Interpreter::finish(&mut run, results)
+    }
+
+    /// As [`execute`](Self::execute), for a saved frame.
+    #[inline(never)]
+    pub(crate) fn resume(
+        &self,
+        context: &mut Context,
+        saved: (&Coroutine, SavedFrame),
+        input: Result<&mut [Value], Trap>,
+        results: &mut [Value],
+    ) -> Result<(), Trap> {
+        let depth = context.depth;
+        let mut run = Run::begin(self, context, saved.1.site.function, depth)?;
+        run.restore_frame(saved, input)?;
+        Interpreter::finish(&mut run, results)
+    }
+
+    #[inline(always)]
+    fn finish(run: &mut Run<'_>, results: &mut [Value]) -> Result<(), Trap> {
+        loop {
             *run.ticks_to_sample() = u32::MAX;
+            if run.resume()? == Event::Returned {
+                run.give_results(results);
+                return Ok(());
+            }
         }
-        for (result, value) in results.iter_mut().zip(run.take_results()) {
-            result.assign(value);
-        }
-        Ok(())
     }
 }

@@ -17,6 +17,7 @@ mod general;
 mod interpreter;
 mod probes;
 mod raw;
+mod suspend;
 mod unwind;
 
 pub(super) use interpreter::{Instrumentation, Interpreter, Observation};

@@ -1,4 +1,4 @@
-//! Carries a trap from the word that raised it to a handler, or out of the run.
+//! Carries a trap from the word that raised it to a handler, or out of the run. A suspension goes the same way.
 
 #![forbid(unsafe_code)]
 
@@ -10,9 +10,15 @@ use crate::runtime::{Site, Trap};
 
 impl Activation<'_> {
     /// Leaves frames until one catches the trap. If none does, the run has ended, and the trap is given back.
-    #[cold]
     pub(crate) fn unwind(&mut self, mut trap: Trap) -> Result<(), Trap> {
         while !self.has_ended() {
+            if let Some(restarts) = trap.restarts_frame() {
+                match self.save_frame(&mut trap, restarts) {
+                    Ok(()) => self.pop_frame(),
+                    Err(refused) => trap = refused,
+                }
+                continue;
+            }
             let instruction = self.instruction();
             if let Some(profile) = self.interpreter().profile(instruction.site.function).filter(|_| trap.catchable) {
                 profile.feedback(instruction.index).note_trap();

@@ -1,7 +1,7 @@
 //! Runs calls across the tiers: into native code at a call or in a loop, and back again.
 //!
-//! The `unsafe` here leans on three facts. Native code is only ever entered beneath [`Tiers::execute`],
-//! which borrows the tiers and holds an epoch until the call ends. No function is marked native before
+//! The `unsafe` here leans on three facts. Native code is only ever entered beneath [`Tiers::execute`]
+//! or [`Tiers::resume`], which borrow the tiers and hold an epoch until the call ends. No function is marked native before
 //! every native entry has been set. And the verifier, or a check at the call, has shown that arguments
 //! and results suit their function.
 
@@ -16,7 +16,7 @@ use crate::engine::frame::MOST_SWEPT;
 use crate::engine::jit::native::{self, Exited, Fallback, PreparedCall, Replier, Reply, Task};
 use crate::engine::jit::{ExitReason, Stubs};
 use crate::engine::threaded::{Event, Run};
-use crate::runtime::{Context, Trap, Value};
+use crate::runtime::{Context, Coroutine, SavedFrame, Trap, Value};
 
 /// How a run ended.
 enum Ended {
@@ -37,11 +37,7 @@ impl Tiers {
         arguments: &[Value],
         results: &mut [Value],
     ) -> Result<(), Trap> {
-        if !self.epochs.is_present_held_by(context) {
-            self.attach(context);
-        }
-        // The nested runs of a context all use the same tiers, so this need not be put back.
-        context.engine.tiers = std::ptr::from_ref(self).cast();
+        self.enter(context);
         if !self.is_native(function) {
             return self.interpret_for_host(context, function, closure, arguments, results);
         }
@@ -52,6 +48,31 @@ impl Tiers {
             let call = PreparedCall::new(context, function, arguments.iter().chain(closure).cloned());
             call.make(context, self.native(), depth, results)
         }
+    }
+
+    /// Goes on with a saved frame, as [`Executor::resume`](crate::runtime::Executor::resume) describes.
+    #[inline(never)]
+    pub(crate) fn resume(
+        &self,
+        context: &mut Context,
+        saved: (&Coroutine, SavedFrame),
+        input: Result<&mut [Value], Trap>,
+        results: &mut [Value],
+    ) -> Result<(), Trap> {
+        self.enter(context);
+        let depth = context.depth;
+        let mut run = Run::begin(&self.interpreter, context, saved.1.site.function, depth)?;
+        run.restore_frame(saved, input)?;
+        self.finish(&mut run, depth, results)
+    }
+
+    #[inline(always)]
+    fn enter(&self, context: &mut Context) {
+        if !self.epochs.is_present_held_by(context) {
+            self.attach(context);
+        }
+        // The nested runs of a context all use the same tiers, so this need not be put back.
+        context.engine.tiers = std::ptr::from_ref(self).cast();
     }
 
     #[cold]
@@ -81,21 +102,25 @@ impl Tiers {
         arguments: &[Value],
         results: &mut [Value],
     ) -> Result<(), Trap> {
-        let depth = context.depth + 1;
-        let mut run = self.interpreter.begin_call(context, function, closure, arguments)?;
+        let depth = context.depth;
+        let mut run = Run::begin(&self.interpreter, context, function, depth)?;
+        run.pass_arguments(closure, arguments);
         self.note_outside_call(&mut run, function);
-        let Ended::TailCall(callee) = self.drive(&mut run)? else {
-            for (result, value) in results.iter_mut().zip(run.take_results()) {
-                result.assign(value);
-            }
+        self.finish(&mut run, depth, results)
+    }
+
+    /// Runs to its end a call that the runtime has made at `depth`.
+    #[inline(always)]
+    fn finish(&self, run: &mut Run<'_>, depth: usize, results: &mut [Value]) -> Result<(), Trap> {
+        let Ended::TailCall(callee) = self.drive(run)? else {
+            run.give_results(results);
             return Ok(());
         };
-        let (lent, registers) = run.lend();
-        // SAFETY: see the top of this file. Dropping the run only frees objects.
+        let (context, registers) = run.lend();
+        // SAFETY: see the top of this file. Popping the frame only frees objects.
         unsafe {
-            let call = PreparedCall::new(lent, callee, self.take_arguments(callee, registers));
-            drop(run);
-            call.make(context, self.native(), depth, results)
+            let call = PreparedCall::new(context, callee, self.take_arguments(callee, registers));
+            call.make(run.abandon(), self.native(), depth + 1, results)
         }
     }
 
@@ -209,7 +234,7 @@ impl Tiers {
         let exited = unsafe { native::run_loop(context, self.native().1, address, depth, frame) };
         let exit = exited.exit;
         let (values, trap) = self.take_exit(context, exited);
-        let rebuilt = values.and_then(|values| uncapped(run, |run| self.rebuild_frames(run, exit, &values)));
+        let rebuilt = values.and_then(|values| uncapped(run, |run| self.rebuild_frames(run, exit, &values, &trap)));
         rebuilt.and(trap.map_or(Ok(()), Err)).or_else(|trap| run.unwind(trap))?;
         self.charge(run, costs::LOOP_CROSSING);
         Ok(())
@@ -254,7 +279,7 @@ impl Tiers {
         context.restore_cap(cap);
         reserved?;
         let mut run = Run::begin(&self.interpreter, context, function, depth)?;
-        let rebuilt = uncapped(&mut run, |run| self.rebuild_frames(run, exit, &values));
+        let rebuilt = uncapped(&mut run, |run| self.rebuild_frames(run, exit, &values, &trap));
         rebuilt.and(trap.map_or(Ok(()), Err)).or_else(|trap| run.unwind(trap))?;
         self.answer(&mut run, replier)
     }
@@ -264,11 +289,11 @@ impl Tiers {
 unsafe impl Fallback for Tiers {
     #[inline(always)]
     unsafe fn interpret(context: &mut Context, depth: usize, task: Task<'_>, replier: Replier) -> Result<Reply, Trap> {
-        // SAFETY: `execute` set the pointer, and is still in progress.
+        // SAFETY: `execute` or `resume` set the pointer, and is still in progress.
         let tiers: &Tiers = unsafe { &*context.engine.tiers.cast() };
         match task {
             // Frames need not be rebuilt for a trap that only passes through them.
-            Task::Finish(exited) if exited.exit.reason == ExitReason::Trapped && !exited.exit.is_caught(context) => {
+            Task::Finish(exited) if exited.exit.is_passed_through(context) => {
                 let mut trap = context.take_pending();
                 exited.exit.map.interrupted.iter().for_each(|&site| trap.leave(site));
                 exited.release(context);

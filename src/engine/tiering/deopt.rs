@@ -25,14 +25,28 @@ impl Exit {
             && self.map.has_handler
             && context.pending.as_ref().is_some_and(|trap| trap.catchable)
     }
+
+    /// Whether it is for a trap that needs nothing of its frames but their places.
+    #[inline(always)]
+    pub(super) fn is_passed_through(&self, context: &Context) -> bool {
+        let needs_frames = |trap: &Trap| trap.suspension.is_some() || (trap.catchable && self.map.has_handler);
+        self.reason == ExitReason::Trapped && !context.pending.as_ref().is_some_and(needs_frames)
+    }
 }
 
 impl Tiers {
     /// Rebuilds an exit's frames from its values. The run stands in the outermost one, and is left in the innermost.
     /// This fails only if the system refuses memory, and the run then stands in a frame from which it can be unwound.
-    pub(super) fn rebuild_frames(&self, run: &mut Run<'_>, exit: &Exit, values: &[Value]) -> Result<(), Trap> {
+    pub(super) fn rebuild_frames(
+        &self,
+        run: &mut Run<'_>,
+        exit: &Exit,
+        values: &[Value],
+        trap: &Option<Trap>,
+    ) -> Result<(), Trap> {
         // What made the guard fail must get into the profile, or the next code would make the same mistake.
-        let must_learn = self.profiles() && (exit.reason.is_failed_speculation() || exit.reason == ExitReason::Trapped);
+        let must_learn = self.profiles()
+            && (exit.reason.is_failed_speculation() || trap.as_ref().is_some_and(|trap| trap.catchable));
         for (level, frame) in exit.map.frames.iter().enumerate() {
             if level > 0 {
                 run.push_frame(frame.function, must_learn)?;

@@ -68,7 +68,7 @@ pub(super) struct Hotspot {
 pub(super) struct Balance {
     /// By not interpreting its instructions.
     pub(super) saved: Nanoseconds,
-    /// By calling functions that are still interpreted.
+    /// By calling functions that are still interpreted, and by leaving native code to yield.
     pub(super) lost: Nanoseconds,
 }
 

@@ -103,7 +103,7 @@ fn work() {
 /// Whether a compilation can run beside a guest. Under a limit on address space it cannot: the guest
 /// could use up what the compiler had found to be free, and a refused allocation there would abort the process.
 pub(super) fn is_safe_to_use() -> bool {
-    !system::limits_memory()
+    crate::runtime::address_space::limit().is_none()
 }
 
 #[cfg(unix)]
@@ -153,15 +153,6 @@ mod system {
             result
         }
     }
-
-    pub(super) fn limits_memory() -> bool {
-        [libc::RLIMIT_AS, libc::RLIMIT_DATA].into_iter().any(|resource| {
-            let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: libc::RLIM_INFINITY };
-            // SAFETY: it only writes to `limit`.
-            unsafe { libc::getrlimit(resource, &raw mut limit) };
-            limit.rlim_cur != libc::RLIM_INFINITY
-        })
-    }
 }
 
 #[cfg(not(unix))]
@@ -172,9 +163,5 @@ mod system {
 
     pub(super) fn with_signals_blocked<R>(work: impl FnOnce() -> R) -> R {
         work()
-    }
-
-    pub(super) fn limits_memory() -> bool {
-        false
     }
 }

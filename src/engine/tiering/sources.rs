@@ -139,12 +139,18 @@ impl Tiers {
         (costs::compiling(size), covered)
     }
 
-    /// How many of a block's profiled calls would go from its native code to the interpreter.
-    fn cold_calls(&self, code: &RegisterCode, profile: &Profile, block: BlockId, covered: &HashSet<FunctionId>) -> u64 {
+    /// What a block's profiled calls would have cost in going from its native code to the interpreter.
+    fn crossings(
+        &self,
+        code: &RegisterCode,
+        profile: &Profile,
+        block: BlockId,
+        covered: &HashSet<FunctionId>,
+    ) -> costs::Nanoseconds {
         let calls = code.block(block).iter().map(|instruction| {
             let (Action::Call { target, .. } | Action::TailCall { target, .. }) = instruction.action else { return 0 };
             let feedback = profile.feedback(instruction.index);
-            match target {
+            let cold_calls = match target {
                 CallTarget::Function(id) => {
                     let is_native = covered.contains(&id) || self.interpreter.profile(id).is_some_and(Profile::is_hot);
                     if is_native { 0 } else { profile.count(block) }
@@ -154,9 +160,10 @@ impl Tiers {
                     if are_inlined && !feedback.has_seen_others() { 0 } else { feedback.cold_calls() }
                 }
                 _ => 0,
-            }
+            };
+            costs::CALL_CROSSING * u64::from(cold_calls) + costs::LOOP_CROSSING * u64::from(feedback.yields())
         });
-        calls.map(u64::from).sum()
+        calls.sum()
     }
 
     pub(super) fn assess(&self, function: FunctionId, hotspot: usize) -> Assessment {
@@ -176,10 +183,10 @@ impl Tiers {
             }
         };
         let (compile_cost, covered) = self.foresee((function, hotspot));
-        let (mut callees, mut cold_calls) = (Vec::new(), 0);
+        let (mut callees, mut lost) = (Vec::new(), 0);
         for block in live_blocks(blocks, Some(profile)) {
             add_callees(code, Some(profile), block, &mut callees);
-            cold_calls += self.cold_calls(code, profile, block, &covered);
+            lost += self.crossings(code, profile, block, &covered);
         }
         let is_reached_by_crossing = hotspot == ENTRY && self.is_called_from_outside(function);
         let is_stressed = self.settings.sample_every.is_some();
@@ -188,7 +195,7 @@ impl Tiers {
             || !callees.is_empty()
             || costs::interpreting(work) >= crossing * u64::from(entries)
             || is_stressed;
-        let lost = if is_stressed { 0 } else { costs::CALL_CROSSING * cold_calls };
+        let lost = if is_stressed { 0 } else { lost };
         Assessment {
             visits,
             repays_crossing,

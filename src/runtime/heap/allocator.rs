@@ -93,7 +93,6 @@ impl Heap {
         self.room_check.set(Some(check));
     }
 
-    #[cfg(feature = "jit")]
     pub(crate) fn cap(&self) -> usize {
         self.cap.get()
     }

@@ -1,5 +1,5 @@
 //! A short run of values with a number that says what they mean: the one layout of structs,
-//! closures, pairs and cells.
+//! closures, pairs, cells and coroutines.
 
 use std::cell::Cell;
 use std::ops::Range;
@@ -10,15 +10,15 @@ use super::{CHECKED, Header, Heap, Value};
 use crate::bytecode::Tag;
 use crate::runtime::Trap;
 
-/// The header's detail is the capacity.
+/// The header's detail is the capacity, or for a coroutine that has a buffer a code for it.
 #[repr(C)]
 pub(crate) struct Record {
-    header: Header,
+    pub(super) header: Header,
     /// A struct's shape, or a closure's function.
-    id: Cell<u32>,
-    len: Cell<u32>,
+    pub(super) id: Cell<u32>,
+    pub(super) len: Cell<u32>,
     /// Points just past the record, unless the values did not fit in its cell.
-    slots: Cell<*mut Value>,
+    pub(super) slots: Cell<*mut Value>,
 }
 
 impl Record {
@@ -66,6 +66,11 @@ impl Record {
     }
 
     fn grow_to(&self, capacity: usize) -> Result<(), Trap> {
+        self.move_slots(capacity, capacity as u8)
+    }
+
+    /// Moves the values to a larger buffer, whose capacity the detail stands for.
+    pub(super) fn move_slots(&self, capacity: usize, detail: u8) -> Result<(), Trap> {
         let heap: &Heap = Heap::of(&self.header);
         let slots: *mut Value = heap.allocate_buffer(capacity * size_of::<Value>())?.as_ptr().cast();
         // SAFETY: the values move to a larger buffer, and the old one is not used again.
@@ -74,7 +79,7 @@ impl Record {
             self.free_storage(heap);
         }
         self.slots.set(slots);
-        self.header.detail.set(capacity as u8);
+        self.header.detail.set(detail);
         Ok(())
     }
 
@@ -180,12 +185,19 @@ impl Record {
         (u64::from(self.id.get()) << 32 | u64::from(self.header.count.take())) as usize
     }
 
+    #[inline(always)]
+    pub(super) fn has_inline_slots(&self) -> bool {
+        ptr::addr_eq(self.slots.get(), ptr::from_ref(self).wrapping_add(1))
+    }
+
     /// # Safety
     /// The slots are not used again.
     #[inline(always)]
     pub(super) unsafe fn free_storage(&self, heap: &Heap) {
-        if !ptr::addr_eq(self.slots.get(), ptr::from_ref(self).wrapping_add(1)) {
-            let size: usize = usize::from(self.header.detail.get()) * size_of::<Value>();
+        if !self.has_inline_slots() {
+            let (detail, is_coroutine) = (self.header.detail.get(), self.header.kind.get() == Tag::Coroutine as u8);
+            let size: usize =
+                if is_coroutine { super::coroutine::capacity_of(detail) } else { detail.into() } * size_of::<Value>();
             // SAFETY: slots that are not inline are this heap's buffer for that capacity.
             unsafe { heap.free_buffer(self.slots.get().cast(), size) };
         }

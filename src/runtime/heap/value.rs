@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 
-use super::{Array, Bytes, Header, Host, Map, Record, Text, destroy};
+use super::{Array, Bytes, Coroutine, Header, Host, Map, Record, Text, destroy};
 use crate::bytecode::Tag;
 
 /// A value. One with a heap tag owns a count of its object, and must stay with its instance.
@@ -93,6 +93,7 @@ pub(crate) enum View<'a> {
     Pair(&'a Record),
     Func(&'a Record),
     Cell(&'a Record),
+    Coroutine,
 }
 
 macro_rules! object_accessors {
@@ -267,6 +268,7 @@ impl Value {
         as_pair: Pair -> Record;
         as_func: Func -> Record;
         as_cell: Cell -> Record;
+        as_coroutine: Coroutine -> Coroutine;
     }
 
     #[inline(always)]
@@ -288,6 +290,7 @@ impl Value {
                 Tag::Pair => View::Pair(self.object()),
                 Tag::Func => View::Func(self.object()),
                 Tag::Cell => View::Cell(self.object()),
+                Tag::Coroutine => View::Coroutine,
             }
         }
     }

@@ -1,7 +1,6 @@
 //! Operations on strings, bytes, arrays and maps.
 //!
-//! A charge may pause the run, and the host may then change a collection. So each operation pays
-//! first and checks its indices afterwards.
+//! A charge may pause the run, and the operation then starts again. So each pays before it changes anything.
 
 use std::ops::Range;
 
@@ -9,7 +8,7 @@ use super::fields::{delete_named, field_count, find_named, next_entry};
 use super::{ELEMENTS_PER_POLL, NOTHING, Outcome, get_named, set_named};
 use crate::bytecode::TrapKind;
 use crate::runtime::host::contain_panic;
-use crate::runtime::{Array, Bytes, Context, Namer, Text, Trap, Value, View};
+use crate::runtime::{Array, Bytes, Context, Host, Namer, Text, Trap, Value, View};
 
 #[cold]
 fn out_of_range(index: i64, len: usize) -> Trap {
@@ -95,8 +94,26 @@ pub(super) fn new_bytes(context: &mut Context, source: &Value) -> Outcome {
     Ok(Some(value))
 }
 
+/// Indexes a host object. That may wait, and then starts again, so the key is paid for once it has finished.
+#[inline(never)]
+fn on_host(
+    context: &mut Context,
+    host: &Host,
+    key: &Value,
+    access: impl FnOnce(&mut Context) -> Result<Value, Trap>,
+) -> Outcome {
+    let outcome = contain_panic(host.object().type_name(), || access(context));
+    if !outcome.as_ref().is_err_and(|trap| !trap.catchable) {
+        context.without_pausing(|context| charge_key(context, key))?;
+    }
+    outcome.map(Some)
+}
+
 #[inline]
 pub(super) fn get(context: &mut Context, collection: &Value, key: &Value) -> Outcome {
+    if let Some(host) = collection.as_host() {
+        return on_host(context, host, key, |context| host.object().get(context, collection, key));
+    }
     charge_key(context, key)?;
     let byte = |byte: u8| Value::int(byte.into());
     let (found, index): (Option<Value>, i64) = match (collection.view(), key.view()) {
@@ -105,9 +122,6 @@ pub(super) fn get(context: &mut Context, collection: &Value, key: &Value) -> Out
         (View::String(text), View::Int(index)) => (text.as_bytes().get(index as usize).copied().map(byte), index),
         (View::Map(map), _) => return Ok(Some(map.get(key).unwrap_or_default())),
         (View::Struct(record), View::String(_)) => return get_named(context, record, key).map(Some),
-        (View::Host(host), _) => {
-            return contain_panic(host.object().type_name(), || host.object().get(context, collection, key)).map(Some);
-        }
         _ => return Ok(None),
     };
     found.map(Some).ok_or_else(|| out_of_range(index, len(collection).unwrap_or(0)))
@@ -115,6 +129,10 @@ pub(super) fn get(context: &mut Context, collection: &Value, key: &Value) -> Out
 
 #[inline]
 pub(super) fn set(context: &mut Context, collection: &Value, key: &Value, value: &Value) -> Outcome {
+    if let Some(host) = collection.as_host() {
+        let set = |context: &mut Context| host.object().set(context, collection, key, value).map(|()| Value::NIL);
+        return on_host(context, host, key, set);
+    }
     charge_key(context, key)?;
     match (collection.view(), key.view(), value.as_int()) {
         (View::Array(array), View::Int(index), _) => {
@@ -127,9 +145,6 @@ pub(super) fn set(context: &mut Context, collection: &Value, key: &Value, value:
         }
         (View::Map(map), ..) => map.insert(key, value.clone())?,
         (View::Struct(record), View::String(_), _) => set_named(context, record, key, value.clone(), Namer::Guest)?,
-        (View::Host(host), ..) => {
-            contain_panic(host.object().type_name(), || host.object().set(context, collection, key, value))?
-        }
         _ => return Ok(None),
     }
     NOTHING
@@ -174,8 +189,9 @@ fn part(sequence: &Value, start: i64, end: Option<i64>) -> Result<Range<usize>, 
 
 pub(super) fn insert(context: &mut Context, list: &Value, index: &Value, element: &Value) -> Outcome {
     let Some(index) = index.as_int() else { return Ok(None) };
-    charge_elements(context, list, part(list, index, None)?.len())?;
-    let index: usize = part(list, index, None)?.start;
+    let moved: Range<usize> = part(list, index, None)?;
+    charge_elements(context, list, moved.len())?;
+    let index: usize = moved.start;
     match (list.view(), element.as_int()) {
         (View::Array(array), _) => array.insert(index, element.clone())?,
         (View::Bytes(bytes), Some(byte)) => bytes.insert(index, byte as u8)?,

@@ -174,7 +174,7 @@ fn has_no_fields(context: &Context, object: &Value, name: StringId) -> Trap {
     Trap::new(TrapKind::Type, format_args!("cannot use the field `{name}` of {}", object.tag().name()))
 }
 
-/// A field's name as a map's key, which takes time to compare. Native code relies on a field access not pausing.
+/// A field's name as a map's key, which takes time to compare.
 fn paid_key(context: &mut Context, name: StringId) -> Result<&Value, Trap> {
     let length = context.program.string(name).len();
     if !Context::bytes_are_free(length) {

@@ -12,6 +12,7 @@ mod fields;
 mod long_number;
 pub(crate) mod missing_field;
 mod print;
+mod truth;
 
 pub(crate) use arithmetic::{float_function, int_function, number_function};
 pub(crate) use collections::is_free_key;
@@ -20,11 +21,24 @@ pub(crate) use fields::{
     FieldCache, field_entries, field_slot, get_field, get_named, new_struct, set_field, set_named,
 };
 pub(crate) use print::{Style, decimal, print};
+pub(crate) use truth::FalseValues;
 
 use std::fmt;
 
-use super::{Context, Map, Record, Scalar, Trap, Value};
+use super::{Context, Coroutine, Map, Record, Scalar, Text, Trap, Value};
+use crate::bytecode::effects::Calls;
 use crate::bytecode::{Opcode, Tag, TrapKind, non_primitive};
+
+/// [Applies](apply) a primitive as an instruction of its own, in which a run may pause.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(crate) fn execute(context: &mut Context, opcode: Opcode, operands: &[Value]) -> Result<Value, Trap> {
+    let may_restart = opcode.effects().charges && opcode.effects().calls != Calls::Anything;
+    context.restartable_if(
+        may_restart,
+        #[cfg_attr(not(debug_assertions), inline(always))]
+        |context| apply(context, opcode, operands),
+    )
+}
 
 /// Runs a primitive on the values that it pops. One that pushes nothing gives nil.
 #[cfg_attr(not(debug_assertions), inline(always))]
@@ -78,6 +92,7 @@ fn meaning(context: &mut Context, opcode: Opcode, a: &Value, b: &Value, c: &Valu
         Gt | IGt | FGt => return compare::ordered(context, a, b, std::cmp::Ordering::is_gt),
         Ge | IGe | FGe => return compare::ordered(context, a, b, std::cmp::Ordering::is_ge),
         Not => a.as_bool().map(|value| Value::bool(!value)),
+        Truth => return truth::truth(a, b),
 
         ToInt => return convert::to_int(context, a),
         ToFloat => return convert::to_float(context, a),
@@ -113,8 +128,26 @@ fn meaning(context: &mut Context, opcode: Opcode, a: &Value, b: &Value, c: &Valu
         RangeKey if a.tag() == Tag::Nil => Some(b.clone()),
         RangeKey => return collections::get(context, a, b),
 
+        CoroutineNew => Some(Coroutine::create(&context.heap, a.clone())?),
+        Resume | ResumeThrow => Some(context.resume(a, b, opcode == ResumeThrow)?),
+        CoroutineStatus => context.coroutine_status(a).map(Value::int),
+        CoroutineSelf => Some(context.current_coroutine().clone()),
+        CoroutineCanYield => Some(Value::bool(context.can_yield())),
+
+        FuncName => return function_name(context, a),
+        FuncArity => a.as_func().map(|closure| {
+            let (_, signature, bound) = context.describe_function(closure);
+            Value::int(signature.params.len().saturating_sub(bound) as i64)
+        }),
+
         non_primitive!(Opcode) => None,
     })
+}
+
+fn function_name(context: &mut Context, function: &Value) -> Outcome {
+    let Some(closure) = function.as_func() else { return Ok(None) };
+    context.charge_bytes(context.describe_function(closure).0.len())?;
+    Text::create(&context.heap, context.describe_function(closure).0.as_bytes()).map(Some)
 }
 
 #[cold]

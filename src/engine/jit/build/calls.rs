@@ -87,6 +87,10 @@ impl Builder<'_> {
         match target {
             CallTarget::Function(function) => self.call_known(function, None, site, join),
             CallTarget::Value(callee) => self.call_value(self.get(callee), site, join),
+            CallTarget::Yield => {
+                self.raise(Helper::Yield, site.arguments);
+                Ok(())
+            }
             CallTarget::Import(import) => {
                 let declared = &self.program.bytecode().imports[import.index()].signature.results;
                 let types: Vec<TypeSet> = declared.iter().map(|ty| ty.set()).collect();

@@ -108,14 +108,12 @@ impl Builder<'_> {
     fn written_by(&self, helper: Helper, first_operand: TypeSet) -> Memory {
         let effects = helper.opcode().effects();
         let field = if let Helper::GetField(name) | Helper::SetField(name) = helper { Some(name) } else { None };
-        // A charge may pause the run, and the host can then change anything. Only a field access pays without pausing.
-        let may_pause = self.request.table.metered && effects.charges && field.is_none();
         let may_call = match effects.calls {
             Calls::Nothing => false,
             Calls::HostObject => first_operand.meets(TypeSet::HOST),
             Calls::Anything => true,
         };
-        if may_pause || may_call || effects.writes_globals {
+        if may_call || effects.writes_globals {
             return Memory::ALL;
         }
         Memory::of_objects(effects.writes & first_operand, field)

@@ -10,6 +10,7 @@ mod emit;
 mod objects;
 mod primitives;
 mod states;
+mod truth;
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;

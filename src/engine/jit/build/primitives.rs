@@ -6,6 +6,7 @@ use crate::bytecode::{Opcode, Tag, TypeSet};
 use crate::engine::jit::ssa::{BlockId, ExitReason, Helper, Memory, Meta, Op, StateId, Val, Vals};
 use crate::engine::planted::planted;
 use crate::engine::register::HeapConst;
+use crate::runtime::ops::FalseValues;
 use crate::runtime::{Scalar, Text};
 
 type Emit = for<'a> fn(&mut Builder<'a>, Opcode, &[Val]) -> Val;
@@ -135,6 +136,11 @@ fn cases(opcode: Opcode) -> (&'static [Case], bool) {
 
 impl Builder<'_> {
     pub(super) fn primitive(&mut self, opcode: Opcode, operands: &[Val]) -> Val {
+        if let (Opcode::Truth, &[value, set]) = (opcode, operands)
+            && let Some(false_values) = self.graph.as_constant(set).and_then(|set| FalseValues::of(set.as_value()))
+        {
+            return self.truth(value, set, false_values);
+        }
         let (cases, complete): (&[Case], bool) = cases(opcode);
         let mut operands: Vals = operands.into();
         for (index, operand) in operands.iter_mut().enumerate() {

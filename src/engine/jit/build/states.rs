@@ -87,8 +87,8 @@ impl Builder<'_> {
         self.innermost_state(Resume::Within(self.frame().instruction), Vec::new(), self.frame().callers.bare)
     }
 
-    /// The callers of a frame that the present instruction, a call, is about to start.
-    pub(super) fn callers_of_call(&mut self) -> Callers {
+    /// The state from which the present instruction, a call, can be given its results or a trap.
+    fn waiting_state(&mut self) -> StateId {
         let instruction: u32 = self.frame().instruction;
         let mut live: BitSet = self.live_before(instruction + 1).clone();
         for register in self.frame().source.code.instructions[instruction as usize].action.writes() {
@@ -97,8 +97,42 @@ impl Builder<'_> {
         for register in self.needed_by_handler() {
             live.insert(register);
         }
-        let resuming: StateId =
-            self.innermost_state(Resume::Within(instruction), live.iter().collect(), self.frame().callers.resuming);
+        self.innermost_state(Resume::Within(instruction), live.iter().collect(), self.frame().callers.resuming)
+    }
+
+    /// The state from which the present instruction can run again, after a pause in it.
+    fn restarting_state(&mut self) -> StateId {
+        let instruction: u32 = self.frame().instruction;
+        let live: Vec<Reg> =
+            self.live_before(instruction).iter().skip(planted("restart-loses-operand").into()).collect();
+        self.innermost_state(Resume::Within(instruction), live, self.frame().callers.resuming)
+    }
+
+    /// What native code must write out if a call does not return. That is more if the frame may have to be saved.
+    fn state_for_trap(&mut self, op: Op) -> Option<StateId> {
+        let (table, callers) = (&self.request.table, self.frame().callers);
+        let may_suspend: bool = table.may_suspend() && !planted("suspended-frame-incomplete");
+        match op {
+            _ if self.frame().replaced => {
+                if may_suspend {
+                    callers.resuming
+                } else {
+                    callers.catching
+                }
+            }
+            Op::Call { .. } | Op::CallIndirect { .. } | Op::Runtime { helper: Helper::Yield, .. } if may_suspend => {
+                Some(self.waiting_state())
+            }
+            Op::Runtime { helper, .. } if table.metered && helper.opcode().effects().charges => {
+                Some(self.restarting_state())
+            }
+            _ => Some(self.catching_state()),
+        }
+    }
+
+    /// The callers of a frame that the present instruction, a call, is about to start.
+    pub(super) fn callers_of_call(&mut self) -> Callers {
+        let resuming: StateId = self.waiting_state();
         Callers { resuming: Some(resuming), catching: Some(self.catching_state()), bare: Some(self.bare_state()) }
     }
 
@@ -111,8 +145,7 @@ impl Builder<'_> {
     /// Emits a call that may trap. Where a trap is expected it gets an edge to its handler.
     /// Otherwise it exits, and the interpreter unwinds.
     pub(super) fn emit_fallible(&mut self, op: Op, arguments: &[Val], types: TypeSet) -> Val {
-        let state: Option<StateId> =
-            if self.frame().replaced { self.frame().callers.catching } else { Some(self.catching_state()) };
+        let state: Option<StateId> = self.state_for_trap(op);
         let always_traps: bool =
             matches!(op, Op::Runtime { helper: Helper::Throw | Helper::Raise(_) | Helper::Expected(_), .. });
         let expected: bool = always_traps || self.feedback().has_trapped() || !self.request.speculates();

@@ -164,7 +164,8 @@ pub(crate) enum Helper {
     CallHostValue(Option<u32>),
     /// Takes the pending trap, if it can be caught.
     Catch,
-    // The rest always trap.
+    // The rest always trap. So does a yield, which is resumed in the interpreter.
+    Yield,
     Throw,
     Raise(TrapKind),
     Expected(TypeSet),
@@ -194,6 +195,7 @@ impl Helper {
             Helper::Catch | Helper::Throw => Opcode::Throw,
             Helper::Raise(_) => Opcode::Trap,
             Helper::Halt => Opcode::Halt,
+            Helper::Yield => Opcode::Yield,
         }
     }
 }
@@ -281,7 +283,7 @@ impl Memory {
             Tag::Pair => Memory::slot(tag, 0) | Memory::slot(tag, 1),
             Tag::Cell => Memory::slot(tag, 0),
             // Native code reaches these only through the runtime.
-            Tag::Map | Tag::Host => Memory::NONE,
+            Tag::Map | Tag::Host | Tag::Coroutine => Memory::NONE,
             Tag::Nil | Tag::Bool | Tag::Int | Tag::Float | Tag::Char | Tag::String | Tag::Func => Memory::NONE,
         };
         let tags = (0..u32::BITS as u8).filter_map(Tag::from_code).filter(|&tag| types.contains(tag));

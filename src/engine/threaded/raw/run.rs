@@ -73,6 +73,18 @@ impl<'run> Run<'run> {
         })
     }
 
+    /// Fills in the frame of a run that has just begun.
+    #[inline(always)]
+    pub(crate) fn pass_arguments(&mut self, closure: &Value, arguments: &[Value]) {
+        let (takes_closure, registers) = (self.function().frame.takes_closure(), self.registers());
+        for (register, argument) in registers.iter_mut().zip(arguments) {
+            register.assign(argument.clone());
+        }
+        if takes_closure {
+            registers[arguments.len()].assign(closure.clone());
+        }
+    }
+
     /// Interprets until there is something to report. A trap that nothing catches ends the run.
     #[inline(always)]
     pub(crate) fn resume(&mut self) -> Result<Event, Trap> {
@@ -108,6 +120,26 @@ impl<'run> Run<'run> {
         &mut self.activation.context().engine.ticks_to_sample
     }
 
+    /// Drops its frames, and gives the context as the run found it.
+    #[inline(always)]
+    pub(crate) fn abandon(&mut self) -> &mut Context {
+        while !self.has_ended() {
+            self.pop_frame();
+        }
+        self.take_results().for_each(drop);
+        let context = self.activation.context();
+        (context.engine.next_call, context.depth) = (self.outer_call, self.outer_depth);
+        context.limits.free_registers = self.first_frame;
+        context
+    }
+
+    #[inline(always)]
+    pub(crate) fn give_results(&mut self, results: &mut [Value]) {
+        for (result, value) in results.iter_mut().zip(self.take_results()) {
+            result.assign(value);
+        }
+    }
+
     /// Takes the results of a run that has returned.
     #[inline(always)]
     pub(crate) fn take_results(&mut self) -> impl ExactSizeIterator<Item = Value> {
@@ -121,14 +153,7 @@ impl<'run> Run<'run> {
 impl Drop for Run<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        while !self.has_ended() {
-            self.pop_frame();
-        }
-        self.take_results().for_each(drop);
-        let context = self.activation.context();
-        (context.engine.next_call, context.depth) = (self.outer_call, self.outer_depth);
-        context.engine.runs -= 1;
-        context.limits.free_registers = self.first_frame;
+        self.abandon().engine.runs -= 1;
     }
 }
 

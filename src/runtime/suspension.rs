@@ -1,0 +1,271 @@
+//! Coroutines, and how a call becomes data and goes on again.
+//!
+//! A yield or a pause is a trap that no handler sees. Each frame that it leaves saves itself in the
+//! running coroutine. Going on runs those frames one at a time, innermost first, so a switch costs
+//! only the frames that have run since the last one. A call that the host has paused is a coroutine too.
+
+#![forbid(unsafe_code)]
+
+use super::{Context, Coroutine, CoroutineState, Pause, Results, SavedFrame, Trap, Value, nils};
+use crate::bytecode::{Tag, TrapKind};
+
+/// How many coroutines may be waiting for others. Each takes native stack, of which engines need different amounts.
+const MOST_NESTED: u32 = 200;
+/// The saved values that one unit of fuel pays to resume, as it does to set up a frame.
+const VALUES_PER_FUEL: usize = 32;
+
+/// Why frames are saving themselves.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Suspension {
+    /// A yield has none.
+    pub(super) pause: Option<Pause>,
+    /// Whether the next frame to be saved will run its instruction again.
+    pub(super) restarts: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Coroutines {
+    /// The one that is running, or nil.
+    current: Value,
+    /// How many calls from the host were in progress when that was resumed.
+    entries: u32,
+    nesting: u32,
+    /// The saved frames of the host's own call, once it has paused.
+    pub(super) host_call: Value,
+    /// Those that were active when the call paused, innermost first. Their `resume` instructions run again.
+    interrupted: Vec<Value>,
+    /// What the paused call gets in place of going on.
+    pub(super) wake_error: Option<Trap>,
+    /// Kept so that a switch allocates nothing.
+    spare_trap: Option<Trap>,
+}
+
+/// What `coroutine.status` gives.
+#[derive(Clone, Copy)]
+enum Status {
+    New = 0,
+    Suspended = 1,
+    Running = 2,
+    Resuming = 3,
+    Ended = 4,
+}
+
+#[cold]
+fn refuse(message: &str) -> Trap {
+    Trap::new(TrapKind::Value, message)
+}
+
+impl Context {
+    #[inline(always)]
+    pub(super) fn begin_suspension(&mut self, suspension: Suspension, yielded: Option<Value>) -> Trap {
+        let spare = self.coroutines.spare_trap.take();
+        let trap = spare.unwrap_or_else(|| Trap::new(TrapKind::Interrupted, "the call was suspended"));
+        trap.with(|details| (details.suspension, details.thrown) = (Some(suspension), yielded))
+    }
+
+    /// Gives the value that was yielded, if any.
+    #[inline(always)]
+    pub(super) fn end_suspension(&mut self, trap: Trap) -> Value {
+        let mut yielded = None;
+        self.coroutines.spare_trap = Some(trap.with(|details| yielded = details.thrown.take()));
+        yielded.unwrap_or_default()
+    }
+
+    pub(crate) fn current_coroutine(&self) -> &Value {
+        &self.coroutines.current
+    }
+
+    /// A host function's frames cannot be saved, so none may lie between a yield and its coroutine's start.
+    #[inline(always)]
+    pub(crate) fn can_yield(&self) -> bool {
+        self.coroutines.current.tag() == Tag::Coroutine && self.coroutines.entries == self.running.entries
+    }
+
+    /// The meaning of `yield`: the trap that suspends the running coroutine, or that says why it cannot be.
+    #[inline(always)]
+    pub(crate) fn yield_value(&mut self, value: Value) -> Trap {
+        match self.can_yield() {
+            true => self.begin_suspension(Suspension { pause: None, restarts: false }, Some(value)),
+            false if self.coroutines.current.tag() == Tag::Nil => refuse("cannot yield outside a coroutine"),
+            false => refuse("cannot yield beneath a host function that has called back"),
+        }
+    }
+
+    pub(crate) fn coroutine_status(&self, value: &Value) -> Option<i64> {
+        Some(match value.as_coroutine()?.state() {
+            CoroutineState::New => Status::New,
+            CoroutineState::Suspended => Status::Suspended,
+            CoroutineState::Active if value.bits() == self.coroutines.current.bits() => Status::Running,
+            CoroutineState::Active => Status::Resuming,
+            CoroutineState::Ended => Status::Ended,
+        } as i64)
+    }
+
+    /// Saves a frame that a suspension is leaving, and takes its values.
+    #[inline(always)]
+    pub(crate) fn save_frame(&mut self, trap: &mut Trap, frame: SavedFrame, values: &mut [Value]) -> Result<(), Trap> {
+        debug_assert!(values.len() == self.program.frame_size(frame.site.function));
+        let is_pause = trap.suspension.is_some_and(|suspension| suspension.pause.is_some());
+        if is_pause {
+            return self.save_paused_frame(trap, frame, values);
+        }
+        self.coroutines.current.as_coroutine().expect("only a coroutine yields").push_frame(frame, values)
+    }
+
+    /// A pause is the host's doing, so the guest's memory cap must not make it fail.
+    #[inline(never)]
+    fn save_paused_frame(&mut self, trap: &mut Trap, frame: SavedFrame, values: &mut [Value]) -> Result<(), Trap> {
+        trap.suspension = trap.suspension.map(|suspension| Suspension { restarts: false, ..suspension });
+        let cap = self.lift_cap();
+        let outcome = self.keeper().and_then(|keeper| keeper.push_frame(frame, values));
+        self.restore_cap(cap);
+        outcome
+    }
+
+    /// The coroutine in which frames are being saved.
+    fn keeper(&mut self) -> Result<&Coroutine, Trap> {
+        let Coroutines { current, host_call, .. } = &mut self.coroutines;
+        if current.tag() == Tag::Nil && host_call.tag() == Tag::Nil {
+            *host_call = Coroutine::create(&self.heap, Value::NIL)?;
+            host_call.as_coroutine().map(Coroutine::take_function);
+        }
+        Ok(current.as_coroutine().or(host_call.as_coroutine()).expect("one of the two has just been made"))
+    }
+
+    /// The meaning of `resume`, and with `throws` that of `resume.throw`.
+    #[inline]
+    pub(crate) fn resume(&mut self, target: &Value, sent: &Value, throws: bool) -> Result<Value, Trap> {
+        let coroutine = target.as_coroutine().expect("the operand's type has been checked");
+        let is_waking = self.coroutines.interrupted.pop().is_some();
+        if !is_waking {
+            self.check_resume(coroutine)?;
+        }
+        let outer = std::mem::replace(&mut self.coroutines.current, target.clone());
+        let outer_entries = std::mem::replace(&mut self.coroutines.entries, self.running.entries);
+        self.coroutines.nesting += 1;
+        coroutine.set_state(CoroutineState::Active);
+
+        let mut result = [sent.clone()];
+        let error = if is_waking { self.take_wake_error() } else { throws.then(|| Trap::thrown(sent.clone())) };
+        let outcome = match (coroutine.frame_count(), error) {
+            (0, None) => self.start_coroutine(coroutine, sent, &mut result),
+            (_, error) => self.run_frames(coroutine, error, &mut result),
+        };
+
+        self.coroutines.nesting -= 1;
+        (self.coroutines.current, self.coroutines.entries) = (outer, outer_entries);
+        match outcome {
+            Err(trap) if trap.suspension.is_some_and(|suspension| suspension.pause.is_none()) => {
+                coroutine.set_state(CoroutineState::Suspended);
+                Ok(self.end_suspension(trap))
+            }
+            Err(trap) if trap.suspension.is_some() => Err(self.pass_pause_on(target, trap)),
+            ended => {
+                coroutine.end();
+                ended.map(|()| result[0].take())
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn check_resume(&mut self, coroutine: &Coroutine) -> Result<(), Trap> {
+        match coroutine.state() {
+            CoroutineState::New | CoroutineState::Suspended => {}
+            CoroutineState::Active => return Err(refuse("cannot resume a coroutine that is running")),
+            CoroutineState::Ended => return Err(refuse("cannot resume a coroutine that has ended")),
+        }
+        if self.coroutines.nesting >= MOST_NESTED {
+            let message = format_args!("stack overflow: coroutines resumed each other more than {MOST_NESTED} deep");
+            return Err(Trap::new(TrapKind::StackOverflow, message));
+        }
+        if self.depth + coroutine.frame_count().max(1) > self.max_depth() {
+            return Err(Trap::stack_overflow(self.max_depth()));
+        }
+        if coroutine.len() >= VALUES_PER_FUEL {
+            self.restartable(|context| context.charge((coroutine.len() / VALUES_PER_FUEL) as u64))?;
+        }
+        self.reserve_native_stack()
+    }
+
+    #[inline(never)]
+    fn start_coroutine(&mut self, coroutine: &Coroutine, sent: &Value, result: &mut [Value; 1]) -> Result<(), Trap> {
+        let (function, arguments) = (coroutine.take_function(), std::slice::from_ref(sent));
+        result[0] = Value::NIL;
+        let resolved = self.resolve(&function, arguments, Some(1))?;
+        self.call_resolved(resolved, &function, arguments, result).inspect_err(|trap| match coroutine.frame_count() {
+            _ if trap.suspension.is_none() => {}
+            // It is a host function, which will be called again.
+            0 => coroutine.put_function(function.clone()),
+            _ => coroutine.reverse_frames_from(0),
+        })
+    }
+
+    /// A pause goes on through the `resume` that it was beneath, and the coroutine stays active.
+    #[cold]
+    fn pass_pause_on(&mut self, target: &Value, trap: Trap) -> Trap {
+        if self.coroutines.interrupted.try_reserve(1).is_err() {
+            target.as_coroutine().inspect(|coroutine| coroutine.end());
+            return Trap::allocation_refused(size_of::<Value>());
+        }
+        self.coroutines.interrupted.push(target.clone());
+        trap.with(|details| details.suspension = details.suspension.map(|old| Suspension { restarts: true, ..old }))
+    }
+
+    /// What a paused call is woken with goes to the innermost of its coroutines.
+    pub(super) fn take_wake_error(&mut self) -> Option<Trap> {
+        self.coroutines.wake_error.take_if(|_| self.coroutines.interrupted.is_empty())
+    }
+
+    /// Runs saved frames until none is left, or they are suspended again. The innermost gets `error` if
+    /// there is one, and otherwise `values` as its results. Those of the outermost are written there.
+    #[inline(always)]
+    pub(super) fn run_frames(
+        &mut self,
+        coroutine: &Coroutine,
+        mut error: Option<Trap>,
+        values: &mut [Value],
+    ) -> Result<(), Trap> {
+        let (depth, mut returned): (usize, Option<Results>) = (self.depth, None);
+        while let Some((frame, beneath)) = coroutine.top() {
+            let function = self.program.function(frame.site.function);
+            let has_handler = || self.program.facts(frame.site.function).handler(function, frame.site.pc as usize);
+            if let Some(trap) = error.as_mut().filter(|trap| !trap.catchable || has_handler().is_none()) {
+                trap.leave(frame.site);
+                coroutine.drop_frame();
+                continue;
+            }
+            let input = error.take().map_or(Ok(returned.as_deref_mut().unwrap_or(values)), Err);
+            let mut results = match nils(function.signature.results.len()) {
+                Ok(results) => results,
+                Err(refused) => {
+                    error = Some(refused);
+                    continue;
+                }
+            };
+            self.depth = depth + coroutine.frame_count() - 1;
+            let outcome = self.resume_frame(coroutine, frame, input, &mut results);
+            self.depth = depth;
+            match outcome {
+                Ok(()) => returned = Some(results),
+                Err(trap) if trap.suspension.is_some() => {
+                    coroutine.reverse_frames_from(beneath);
+                    return Err(trap);
+                }
+                Err(trap) => error = Some(trap),
+            }
+        }
+        if let Some(trap) = error {
+            return Err(trap);
+        }
+        values.swap_with_slice(&mut returned.expect("a frame that is left without an error has returned"));
+        Ok(())
+    }
+
+    /// Forgets a paused call. The coroutines that it was in have ended.
+    pub(super) fn drop_paused_frames(&mut self) {
+        for interrupted in self.coroutines.interrupted.drain(..) {
+            interrupted.as_coroutine().inspect(|coroutine| coroutine.end());
+        }
+        (self.coroutines.host_call, self.coroutines.wake_error) = (Value::NIL, None);
+    }
+}
