@@ -61,6 +61,11 @@ impl<T: 'static> Instance<T> {
             let closure: Raw = function.0.raw(store)?;
             arguments.with_raw(store, |store, arguments| match store.context.resolve(&closure, arguments, None)? {
                 Callee::Guest(id) => Interpreter::new(&store.context, id, &closure, arguments),
+                Callee::Variadic(id) => {
+                    let parameters =
+                        store.context.fit_arguments(id, crate::runtime::Arguments::new(arguments, false)?)?;
+                    Interpreter::new(&store.context, id, &closure, &parameters)
+                }
                 Callee::Host { .. } => Err(misuse("a host function cannot be stepped through")),
             })
         })?;
@@ -212,8 +217,18 @@ fn place_of(interpreter: &Interpreter, program: &Program, last: Option<Site>) ->
     let function: &Function = program.function(id);
     let line_of = |pc: usize| function.position(pc).map(|at| (at.source, at.line));
     let last_op: Option<Op> = last.map(|last| program.function(last.function).code[last.pc as usize]);
-    let is_call =
-        |op: Op| matches!(op, Op::Call(_) | Op::CallValue(..) | Op::CallDiscard(_) | Op::Tail(_) | Op::TailValue(_));
+    let is_call = |op: Op| {
+        matches!(
+            op,
+            Op::Call(_)
+                | Op::CallValue(..)
+                | Op::CallDiscard(_)
+                | Op::CallSpread(..)
+                | Op::Tail(_)
+                | Op::TailValue(_)
+                | Op::TailSpread(_)
+        )
+    };
     let is_jump = |op: Op| matches!(op, Op::Jump(_) | Op::JumpIf(_) | Op::JumpUnless(_) | Op::JumpTable(_));
     let jumped_back_from: Option<usize> =
         last.filter(|last| last_op.is_some_and(is_jump) && last.pc as usize >= pc).map(|last| last.pc as usize);

@@ -25,7 +25,7 @@ mod typing;
 
 pub use builder::{FunctionBuilder, ModuleBuilder};
 pub use module::{Bytecode, InstructionShape, Position, Signature};
-pub(crate) use module::{Custom, Function, Import, ImportKind, JumpTable, Source, VariableName};
+pub(crate) use module::{Custom, Fitting, Function, Import, ImportKind, JumpTable, Source, VariableName};
 pub use opcodes::Op;
 pub(crate) use opcodes::{Opcode, non_primitive, primitive};
 pub(crate) use operands::OperandKind;

@@ -39,7 +39,11 @@ impl Signature {
         Signature::new(vec![Type::Any; params], vec![Type::Any; results])
     }
 
-    /// Accepts any number of further arguments. Only a host function can.
+    /// Lets a host function take any number of further arguments, and a guest function any number at all.
+    ///
+    /// The guest function's parameters must be `any`. A call through a value gives nil for those that it lacks,
+    /// and drops what is spare. After them may come an `int`, which gets the number of arguments, and then
+    /// an `array`, which gets the spare ones. [`Op::Call`] passes every parameter itself.
     #[must_use]
     pub fn variadic(mut self) -> Signature {
         self.variadic = true;
@@ -56,11 +60,37 @@ impl Signature {
         &self.results
     }
 
-    /// Whether a call may pass this many arguments.
+    /// For a guest function that is variadic, how it takes its arguments.
+    #[inline]
+    pub(crate) fn fitting(&self) -> Option<Fitting> {
+        if !self.variadic {
+            return None;
+        }
+        let before_rest: &[Type] = self.params.strip_suffix(&[Type::Array]).unwrap_or(&self.params);
+        let named: &[Type] = before_rest.strip_suffix(&[Type::Int]).unwrap_or(before_rest);
+        Some(Fitting {
+            named: named.len() as u8,
+            counts: named.len() < before_rest.len(),
+            gathers: before_rest.len() < self.params.len(),
+        })
+    }
+
+    /// Whether a call to a host function with this signature may pass this many arguments.
     #[inline]
     pub fn accepts(&self, arguments: usize) -> bool {
         arguments == self.params.len() || (self.variadic && arguments > self.params.len())
     }
+}
+
+/// The parameters of a variadic guest function, in their order.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Fitting {
+    /// How many take an argument each, or nil.
+    pub(crate) named: u8,
+    /// Whether one takes the number of arguments.
+    pub(crate) counts: bool,
+    /// Whether one takes an array of the spare ones.
+    pub(crate) gathers: bool,
 }
 
 /// What the verifier must know of a host-defined instruction.

@@ -219,7 +219,7 @@ non_primitives {
     0x23 "jump.table" JumpTable(table: TableId) [INT ->] 1 {traps(Type)};
     /// Pops a function's arguments, calls it and pushes its results. It must capture nothing.
     0x24 "call" Call(function: FunctionId) [..] 2 {calls_anything};
-    /// `f a1 … an → r1 … rm`: calls a function value, which must have these counts.
+    /// `f a1 … an → r1 … rm`: calls a function value, which must have these counts. A variadic one takes any number of arguments.
     0x25 "call.value" CallValue(arguments: u32, results: u32) [..] 2 {calls_anything};
     /// `f a1 … an →`: calls a function value and discards its results, however many.
     0x26 "call.discard" CallDiscard(arguments: u32) [..] 2 {calls_anything};
@@ -248,6 +248,10 @@ non_primitives {
     0x30 "halt" Halt [->] 1 {traps(Halt)};
     /// `v → r`: suspends the running coroutine, whose `resume` gives `v`. `r` is what it is next resumed with.
     0x31 "yield" Yield [ANY -> ANY] 2 {calls_anything};
+    /// `f a1 … an list → r1 … rm`: as `call.value`, with the elements of an array as further arguments.
+    0x32 "call.spread" CallSpread(arguments: u32, results: u32) [..] 2 {calls_anything};
+    /// `f a1 … an list →`: as `tail.value`, with the elements of an array as further arguments.
+    0x33 "tail.spread" TailSpread(arguments: u32) [..] 2 {calls_anything};
 
     /// `a → r`: whether a value has this type.
     0x38 "is" Is(ty: Type) [ANY -> BOOL] 1 {none};
@@ -475,7 +479,7 @@ primitives {
 
     /// A function's name.
     0xd8 "func.name" FuncName [FUNC -> STRING] 2 {allocates, charges, traps(Type)};
-    /// The least number of arguments that a function takes.
+    /// The number of a function's parameters that each take one argument.
     0xd9 "func.arity" FuncArity [FUNC -> INT] 1 {traps(Type)};
 }
 }

@@ -6,7 +6,7 @@
 
 #![forbid(unsafe_code)]
 
-use crate::bytecode::FunctionId;
+use crate::bytecode::{Fitting, FunctionId};
 use crate::runtime::Program;
 
 /// The number of a register in its frame.
@@ -29,6 +29,7 @@ pub(crate) struct FrameLayout {
     pub(crate) results: u32,
     /// As [`Program::call_shape`] gives it.
     pub(crate) call_shape: u32,
+    pub(crate) fitting: Option<Fitting>,
 }
 
 impl FrameLayout {
@@ -43,6 +44,7 @@ impl FrameLayout {
             first_temporary,
             size: program.frame_size(id) as u32,
             results,
+            fitting: function.signature.fitting(),
             call_shape: program.call_shape(id.0),
         }
     }

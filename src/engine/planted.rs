@@ -26,6 +26,7 @@ pub(crate) const FAULTS: &[(&str, &str)] = &[
     ("pausable-call-unmetered", "runs unmetered code for a call that can pause, if it starts with no limit"),
     ("repeated-effect", "leaves to a point before a store or a call that has been made"),
     ("restart-loses-operand", "leaves a register out of a native frame that pauses within an instruction"),
+    ("spare-arguments-uncounted", "leaves spare arguments out of the count that a known variadic callee gets"),
     ("stale-load", "reuses a loaded value after a store through another name"),
     ("stale-uniform-flag", "leaves an array marked as all of one type after storing another"),
     ("suspended-frame-incomplete", "saves only what its handlers need of a native frame that is suspended in a call"),

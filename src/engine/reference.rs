@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use crate::bytecode::{Function, FunctionId, ImportId, Label, Op, Tag, Type, TypeSet, primitive};
 use crate::runtime::{
-    Array, Callee, Context, Coroutine, Program, Record, SavedFrame, Scalar, Scratch, Site, Trap, Value, check_types,
-    ops,
+    Arguments, Array, Callee, Context, Coroutine, Parameters, Program, Record, Results, SavedFrame, Scalar, Scratch,
+    Site, Trap, Value, check_types, ops,
 };
 use crate::verify::stack_effect;
 
@@ -31,6 +31,10 @@ pub(crate) struct Interpreter {
     outer_depth: usize,
     /// Whether the block that starts at the next instruction has been paid for. It stays set until that has run.
     is_paid: bool,
+}
+
+fn is_tail_call(op: Op) -> bool {
+    matches!(op, Op::Tail(_) | Op::TailValue(_) | Op::TailSpread(_))
 }
 
 impl Interpreter {
@@ -206,6 +210,10 @@ impl Interpreter {
             Op::TailValue(arguments) => {
                 return self.call_value(context, op, arguments, Some(function.signature.results.len()));
             }
+            Op::CallSpread(arguments, results) => return self.call_spread(context, op, arguments, results as usize),
+            Op::TailSpread(arguments) => {
+                return self.call_spread(context, op, arguments, function.signature.results.len());
+            }
             Op::CallHost(import, arguments) => self.call_import(context, import, &[], arguments as usize)?,
             Op::Custom(id) => {
                 let custom = &program.bytecode().customs[id.index()];
@@ -319,18 +327,43 @@ impl Interpreter {
                 self.stack.reserved().remove(at);
                 self.call(context, op, function, callee)
             }
+            Callee::Variadic(function) => self.call_fitted(context, op, function, at),
             // A host function has no frame, so even in a tail call its caller stays until it returns.
             Callee::Host { closure, results: count } => {
                 self.call_host(at, count, |operands, given| context.call_host_closure(closure, &operands[1..], given))?;
                 self.stack.reserved().truncate(at + results.unwrap_or(0));
-                if matches!(op, Op::TailValue(_)) {
-                    self.leave(count)
-                } else {
-                    self.frame().pc += 1
-                }
+                self.after_host_value(op, count);
                 Ok(())
             }
         }
+    }
+
+    fn after_host_value(&mut self, op: Op, results: usize) {
+        if is_tail_call(op) { self.leave(results) } else { self.frame().pc += 1 }
+    }
+
+    fn call_spread(&mut self, context: &mut Context, op: Op, arguments: u32, results: usize) -> Result<(), Trap> {
+        let at: usize = self.stack.len() - arguments as usize - 2;
+        let (callee, operands): (&Value, &[Value]) = (&self.stack[at], &self.stack[at + 1..]);
+        if let Some(function) = context.resolve_spread(callee, operands, results)? {
+            return self.call_fitted(context, op, function, at);
+        }
+        let given: Results = context.call_host_spread(callee, operands, results)?;
+        self.stack.reserved().truncate(at);
+        self.stack.extend_from_slice(&given)?;
+        self.after_host_value(op, results);
+        Ok(())
+    }
+
+    /// Calls the function value at a place on the stack, with parameters made of the operands above it.
+    fn call_fitted(&mut self, context: &Context, op: Op, function: FunctionId, at: usize) -> Result<(), Trap> {
+        let spreads: bool = matches!(op, Op::CallSpread(..) | Op::TailSpread(_));
+        let parameters: Parameters =
+            context.fit_arguments(function, Arguments::new(&self.stack[at + 1..], spreads)?)?;
+        self.stack.reserved().truncate(at + 1);
+        let callee: Value = self.pop();
+        self.stack.extend_from_slice(&parameters)?;
+        self.call(context, op, function, callee)
     }
 
     fn call_import(
@@ -371,7 +404,7 @@ impl Interpreter {
 
     /// Calls a function whose arguments are on top of the stack.
     fn call(&mut self, context: &Context, op: Op, function: FunctionId, closure: Value) -> Result<(), Trap> {
-        if !matches!(op, Op::Tail(_) | Op::TailValue(_)) {
+        if !is_tail_call(op) {
             return self.enter(context, function, closure, !matches!(op, Op::CallDiscard(_)));
         }
         // The room comes first, because once the frame is gone there is no place to blame.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::host::{FIRST_HOST_ID, check_types};
 use super::pausing::PausableCall;
 use super::stacks::Stacks;
-use super::{Context, Coroutine, Program, Record, SavedFrame, Trap, Value, call_shape};
+use super::{Arguments, Context, Coroutine, Program, Record, SavedFrame, Trap, Value, call_shape};
 use crate::bytecode::{FunctionId, Signature, TrapKind, limits};
 
 /// How many times the host and the guest may call back into each other. Each level takes a
@@ -42,7 +42,12 @@ pub(crate) trait Executor: Send + Sync {
 #[derive(Clone, Copy)]
 pub(crate) enum Callee<'a> {
     Guest(FunctionId),
-    Host { closure: &'a Record, results: usize },
+    /// A guest function whose arguments must be [fitted](Context::fit_arguments).
+    Variadic(FunctionId),
+    Host {
+        closure: &'a Record,
+        results: usize,
+    },
 }
 
 #[derive(Default)]
@@ -79,7 +84,7 @@ pub(crate) fn nils(count: usize) -> Result<Results, Trap> {
 }
 
 #[cold]
-fn wrong_count(name: &str, what: &str, has: usize, used: usize) -> Trap {
+pub(super) fn wrong_count(name: &str, what: &str, has: usize, used: usize) -> Trap {
     Trap::new(TrapKind::Arity, format_args!("wrong number of {what}: `{name}` has {has}, and the call has {used}"))
 }
 
@@ -96,7 +101,8 @@ impl Context {
             return Err(Trap::new(TrapKind::Type, format_args!("cannot call {}", callee.tag().name())));
         };
         let (name, signature, bound) = self.describe_function(closure);
-        if !signature.accepts(bound + arguments.len()) {
+        let is_variadic: bool = signature.variadic && closure.id() < FIRST_HOST_ID;
+        if !is_variadic && !signature.accepts(bound + arguments.len()) {
             return Err(wrong_count(name, "arguments", signature.params.len().saturating_sub(bound), arguments.len()));
         }
         if let Some(wanted) = results.filter(|&wanted| wanted != signature.results.len()) {
@@ -104,6 +110,9 @@ impl Context {
         }
         if closure.id() >= FIRST_HOST_ID {
             return Ok(Callee::Host { closure, results: signature.results.len() });
+        }
+        if is_variadic {
+            return Ok(Callee::Variadic(FunctionId(closure.id())));
         }
         check_types(&signature.params, arguments)?;
         Ok(Callee::Guest(FunctionId(closure.id())))
@@ -237,8 +246,11 @@ impl Context {
         let depth: usize = self.depth;
         let outcome: Result<(), Trap> = match resolved {
             Callee::Host { closure, .. } => self.call_host_closure(closure, arguments, results),
-            Callee::Guest(_) if depth >= self.max_depth() => Err(Trap::stack_overflow(self.max_depth())),
+            _ if depth >= self.max_depth() => Err(Trap::stack_overflow(self.max_depth())),
             Callee::Guest(function) => self.execute(function, callee, arguments, results),
+            Callee::Variadic(function) => Arguments::new(arguments, false)
+                .and_then(|arguments| self.fit_arguments(function, arguments))
+                .and_then(|parameters| self.execute(function, callee, &parameters, results)),
         };
         self.depth = depth;
         outcome

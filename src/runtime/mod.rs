@@ -3,6 +3,7 @@
 
 pub(crate) mod address_space;
 mod alarm;
+mod arguments;
 mod call;
 mod context;
 mod engine_state;
@@ -22,6 +23,7 @@ mod suspension;
 mod tests;
 mod trap;
 
+pub(crate) use arguments::{Arguments, Parameters};
 pub(crate) use call::{Callee, Executor, Results, nils};
 pub(crate) use context::Context;
 pub(crate) use engine_state::StopReason;

@@ -23,6 +23,9 @@ pub(crate) struct Program {
     frame_sizes: Vec<u32>,
     /// Whether it has a `yield` anywhere.
     pub(crate) can_yield: bool,
+    /// Whether it has a variadic function, or a call that spreads.
+    #[cfg(feature = "jit")]
+    pub(crate) fits_arguments: bool,
     #[cfg(feature = "jit")]
     shapes_by_field: std::sync::OnceLock<std::collections::HashMap<StringId, Vec<ShapeId>>>,
 }
@@ -67,6 +70,11 @@ impl Program {
         };
         Program {
             frame_sizes: verified.function_ids().map(frame_size).collect(),
+            #[cfg(feature = "jit")]
+            fits_arguments: module.functions.iter().any(|function| {
+                function.signature.variadic
+                    || function.code.iter().any(|op| matches!(op, Op::CallSpread(..) | Op::TailSpread(_)))
+            }),
             can_yield: module.functions.iter().any(|function| function.code.contains(&Op::Yield)),
             shape_budget: ShapeBudget::new(&verified, &shapes, &layout_shapes),
             verified,

@@ -6,7 +6,7 @@
 
 #![forbid(unsafe_code)]
 
-use super::{Context, Coroutine, CoroutineState, Pause, Results, SavedFrame, Trap, Value, nils};
+use super::{Context, Coroutine, CoroutineState, Pause, SavedFrame, Trap, Value};
 use crate::bytecode::{Tag, TrapKind};
 
 /// How many coroutines may be waiting for others. Each takes native stack, of which engines need different amounts.
@@ -48,6 +48,31 @@ enum Status {
     Running = 2,
     Resuming = 3,
     Ended = 4,
+}
+
+/// Room for a frame's results. It is filled where it lies, because moving values that were just written stalls the processor.
+#[derive(Default)]
+struct Returned {
+    one: [Value; 1],
+    several: Option<Vec<Value>>,
+}
+
+impl Returned {
+    #[inline(always)]
+    fn make_room(&mut self, count: usize) -> Result<(), Trap> {
+        self.several = None;
+        if count != 1 {
+            let several = self.several.insert(Vec::new());
+            several.try_reserve_exact(count).map_err(|_| Trap::allocation_refused(count * size_of::<Value>()))?;
+            several.resize(count, Value::NIL);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn values(&mut self) -> &mut [Value] {
+        self.several.as_deref_mut().unwrap_or(&mut self.one)
+    }
 }
 
 #[cold]
@@ -225,7 +250,8 @@ impl Context {
         mut error: Option<Trap>,
         values: &mut [Value],
     ) -> Result<(), Trap> {
-        let (depth, mut returned): (usize, Option<Results>) = (self.depth, None);
+        let (depth, mut has_returned) = (self.depth, false);
+        let (mut returned, mut results) = (&mut Returned::default(), &mut Returned::default());
         while let Some((frame, beneath)) = coroutine.top() {
             let function = self.program.function(frame.site.function);
             let has_handler = || self.program.facts(frame.site.function).handler(function, frame.site.pc as usize);
@@ -234,19 +260,16 @@ impl Context {
                 coroutine.drop_frame();
                 continue;
             }
-            let input = error.take().map_or(Ok(returned.as_deref_mut().unwrap_or(values)), Err);
-            let mut results = match nils(function.signature.results.len()) {
-                Ok(results) => results,
-                Err(refused) => {
-                    error = Some(refused);
-                    continue;
-                }
-            };
+            if let Err(refused) = results.make_room(function.signature.results.len()) {
+                error = Some(refused);
+                continue;
+            }
+            let input = error.take().map_or(Ok(if has_returned { returned.values() } else { &mut *values }), Err);
             self.depth = depth + coroutine.frame_count() - 1;
-            let outcome = self.resume_frame(coroutine, frame, input, &mut results);
+            let outcome = self.resume_frame(coroutine, frame, input, results.values());
             self.depth = depth;
             match outcome {
-                Ok(()) => returned = Some(results),
+                Ok(()) => (returned, results, has_returned) = (results, returned, true),
                 Err(trap) if trap.suspension.is_some() => {
                     coroutine.reverse_frames_from(beneath);
                     return Err(trap);
@@ -257,7 +280,7 @@ impl Context {
         if let Some(trap) = error {
             return Err(trap);
         }
-        values.swap_with_slice(&mut returned.expect("a frame that is left without an error has returned"));
+        values.swap_with_slice(returned.values());
         Ok(())
     }
 

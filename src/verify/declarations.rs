@@ -90,8 +90,9 @@ fn check_header(module: &Bytecode, function: &Function) -> Result<(), Problem> {
     check_signature(&function.signature)?;
     at_most("locals", function.local_count(), limits::LOCALS)?;
     at_most("captured values", function.captures as usize, limits::ARITY)?;
-    if function.signature.variadic {
-        return Err(Problem::VariadicFunction);
+    let named: usize = function.signature.fitting().map_or(0, |fitting| fitting.named.into());
+    if function.signature.params[..named].iter().any(|&ty| ty != Type::Any) {
+        return Err(Problem::VariadicParameters);
     }
     if function.code.is_empty() {
         return Err(Problem::NoBody);
@@ -159,8 +160,14 @@ fn check_use(module: &Bytecode, function: &Function, op: Op) -> Result<(), Probl
         Op::Trap(kind) if !kind.is_raisable() => Err(Problem::Unraisable(kind)),
         Op::CallValue(arguments, results) => arity("arguments", arguments).and(arity("results", results)),
         Op::CallDiscard(arguments) => arity("arguments", arguments),
-        Op::TailValue(_) if results.iter().any(|&ty| ty != Type::Any) => Err(Problem::TailResultsDiffer),
+        Op::TailValue(_) | Op::TailSpread(_) if results.iter().any(|&ty| ty != Type::Any) => {
+            Err(Problem::TailResultsDiffer)
+        }
         Op::TailValue(arguments) => arity("arguments", arguments),
+        Op::CallSpread(arguments, results) => {
+            arity("arguments", arguments.saturating_add(1)).and(arity("results", results))
+        }
+        Op::TailSpread(arguments) => arity("arguments", arguments.saturating_add(1)),
         Op::CallHost(import, arguments) => {
             let import: &Import = &module.imports[import.index()];
             if !import.signature.accepts(arguments as usize) {

@@ -11,7 +11,7 @@ pub(crate) enum Problem {
     Repeated { what: &'static str, name: String },
     BadEntry,
     NoBody,
-    VariadicFunction,
+    VariadicParameters,
     UnsortedPositions,
     UnplacedLabel,
     LabelPastEnd,
@@ -41,7 +41,10 @@ impl fmt::Display for Problem {
             Problem::Repeated { what, name } => write!(out, "the {what} `{name}` is declared twice"),
             Problem::BadEntry => write!(out, "the entry function must take no arguments and capture nothing"),
             Problem::NoBody => write!(out, "the function has no instructions"),
-            Problem::VariadicFunction => write!(out, "only a host function can be variadic"),
+            Problem::VariadicParameters => write!(
+                out,
+                "a variadic function's parameters must be `any`, but for an `int` and then an `array` at the end"
+            ),
             Problem::UnsortedPositions => write!(out, "the source positions are out of order"),
             Problem::UnplacedLabel => write!(out, "the label was never placed"),
             Problem::LabelPastEnd => write!(out, "the label lies past the last instruction"),

@@ -57,6 +57,8 @@ pub(crate) fn stack_effect(module: &Bytecode, function: &Function, op: Op) -> (u
         Op::Call(id) => counts(&module.functions[id.index()].signature),
         Op::CallValue(arguments, results) => (arguments as usize + 1, results as usize),
         Op::CallDiscard(arguments) | Op::TailValue(arguments) => (arguments as usize + 1, 0),
+        Op::CallSpread(arguments, results) => (arguments as usize + 2, results as usize),
+        Op::TailSpread(arguments) => (arguments as usize + 2, 0),
         Op::CallHost(id, arguments) => (arguments as usize, module.imports[id.index()].signature.results.len()),
         Op::Custom(id) => {
             let custom = &module.customs[id.index()];
@@ -75,7 +77,7 @@ pub(crate) fn stack_effect(module: &Bytecode, function: &Function, op: Op) -> (u
 fn continues(module: &Bytecode, op: Op) -> bool {
     match op {
         Op::Custom(id) => !module.imports[module.customs[id.index()].import.index()].halts(),
-        Op::Jump(_) | Op::JumpTable(_) | Op::Tail(_) | Op::TailValue(_) | Op::Return => false,
+        Op::Jump(_) | Op::JumpTable(_) | Op::Tail(_) | Op::TailValue(_) | Op::TailSpread(_) | Op::Return => false,
         Op::Throw | Op::Trap(_) | Op::Halt => false,
         _ => true,
     }
@@ -211,7 +213,7 @@ impl Flow<'_> {
         match (op, open_try) {
             (Op::TryEnd, None) => return Err(Problem::TryEndWithoutTry),
             (Op::TryEnd, Some(region)) => self.open_try = region.open_try,
-            (Op::Tail(_) | Op::TailValue(_), Some(_)) => return Err(Problem::TailCallInTry),
+            (Op::Tail(_) | Op::TailValue(_) | Op::TailSpread(_), Some(_)) => return Err(Problem::TailCallInTry),
             (Op::Pick(_) | Op::Dup | Op::Return, _) => {}
             (_, Some(region)) if self.height - pops < region.height as usize => return Err(Problem::ReachesBelowTry),
             _ => {}

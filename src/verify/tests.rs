@@ -122,7 +122,7 @@ fn refuses_known_wrong_types() {
 fn refuses_bad_declarations() {
     refuses(module("func main(a)\n return\nend"), Problem::BadEntry);
     refuses(main("capture x\n return"), Problem::BadEntry);
-    refuses(module("func f(...)\n return\nend"), Problem::VariadicFunction);
+    refuses(module("func f(rest: array, given: int, ...)\n return\nend"), Problem::VariadicParameters);
     refuses(changed("nop  return", |module| module.functions[0].positions.reverse()), Problem::UnsortedPositions);
     let repeated = |what| Problem::Repeated { what, name: "a".into() };
     refuses(main("struct.new {a, a}"), repeated("field"));

@@ -146,16 +146,16 @@ fn a_long_instruction_ends_on_small_slices_of_fuel() {
         let mut guest = Guest::new(kind, source);
         guest.run().unwrap();
         guest.set_fuel(1 << 30);
-        let before = guest.fuel_used();
+        let before = guest.stats().fuel_used;
         let expected: i64 = guest.call("work", 1).unwrap();
-        let (cost, before) = (guest.fuel_used() - before, guest.fuel_used());
+        let (cost, before) = (guest.stats().fuel_used - before, guest.stats().fuel_used);
         guest.set_fuel(10_000);
         let (mut progress, mut pauses) = (start(&mut guest, "work", 1), 0);
         while progress != Progress::Done(expected) {
             guest.set_fuel(10_000);
             (progress, pauses) = (guest.resume().unwrap(), pauses + 1);
         }
-        assert_eq!(guest.fuel_used() - before, cost);
+        assert_eq!(guest.stats().fuel_used - before, cost);
         assert!((cost / 10_000..=2 * cost / 10_000).contains(&pauses), "{pauses} pauses for {cost}");
     });
 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use weft::{Caller, EngineKind, Error, ErrorKind, Object, Progress, Result, TrapKind, Wait};
 
-use crate::support::{Guest, calls, on_every_engine, trap_kind};
+use crate::support::{Guest, calls, on_another_thread, on_every_engine, trap_kind};
 
 const SOURCE: &str = r#"
     list := []
@@ -58,10 +58,6 @@ fn guest(kind: EngineKind) -> Guest {
 fn start(guest: &mut Guest, name: &str, arguments: impl weft::IntoValues) -> Result<Progress<i64>> {
     let function = guest.func(name)?;
     guest.start(&function, arguments)
-}
-
-fn on_another_thread<R: Send>(work: impl FnOnce() -> R + Send) -> R {
-    thread::scope(|scope| scope.spawn(work).join().unwrap())
 }
 
 /// Gives the future's output, and how often it was pending.

@@ -110,3 +110,7 @@ pub fn trap_kind<R: std::fmt::Debug>(outcome: Result<R>) -> TrapKind {
 pub fn calls(error: &Error) -> Vec<String> {
     error.stack().map(|frame| format!("{}:{}", frame.function(), frame.location().unwrap().line())).collect()
 }
+
+pub fn on_another_thread<R: Send>(work: impl FnOnce() -> R + Send) -> R {
+    std::thread::scope(|scope| scope.spawn(work).join().unwrap())
+}

@@ -112,12 +112,18 @@ impl Program {
         self.run(&module, plan);
         let usual = self.run(&module, plan);
         let step = (usual.requests as u64 * usual.fuel).div_ceil(fuel).max(1) as usize;
+        // A thread keeps its stacks unless a run went deep, so a run that does not makes the count the same.
+        let shallow = self.linker.compile("shallow.weft", "").unwrap();
+        let held_bytes = || {
+            self.linker.instantiate(&shallow, ()).unwrap().run().unwrap();
+            allocator::held()
+        };
         let mut traps = 0;
         for first in (0..usual.requests).step_by(step) {
             for and_all_later in [false, true] {
-                let (plan, held) = (Plan { first, and_all_later, least_alignment }, allocator::held());
+                let (plan, held) = (Plan { first, and_all_later, least_alignment }, held_bytes());
                 traps += usize::from(self.check(&module, plan, &usual));
-                assert!(!is_interpreted || allocator::held() == held, "{} leaked bytes under {plan:?}", self.name);
+                assert!(!is_interpreted || held_bytes() == held, "{} leaked bytes under {plan:?}", self.name);
             }
         }
         traps

@@ -76,8 +76,9 @@ fn oldest_version_for(module: &Bytecode) -> u32 {
         .chain(module.imports.iter().map(|import| &import.signature));
     let declared = signatures.flat_map(|signature| signature.params.iter().chain(&signature.results));
     let types = declared.chain(functions.clone().flat_map(|function| &function.locals));
+    let has_variadic: bool = functions.clone().any(|function| function.signature.variadic);
     let code = functions.flat_map(|function| function.code.iter().copied());
-    code.chain(types.map(|&ty| Op::Is(ty))).map(first_version_with).max().unwrap_or(1)
+    code.chain(types.map(|&ty| Op::Is(ty))).map(first_version_with).fold(1 + u32::from(has_variadic), u32::max)
 }
 
 fn seal(version: u32, body: &[u8]) -> Vec<u8> {

@@ -240,6 +240,12 @@ impl Generator<'_> {
         match direct.map(|routine| self.routines[routine].id) {
             Some(id) if can_tail => return self.emit(Op::Tail(id)),
             Some(id) => self.emit(Op::Call(id)),
+            None if self.theme.has(Feature::Variadics) && self.random.percent(75) => {
+                self.call_inexactly(arguments, results as u32, can_tail);
+                if can_tail {
+                    return;
+                }
+            }
             None if can_tail => return self.emit(Op::TailValue(arguments)),
             None if usage == Use::Discard => return self.emit(Op::CallDiscard(arguments)),
             None if results == 1 && self.theme.has(Feature::Coroutines) && self.random.percent(50) => {
@@ -267,7 +273,11 @@ impl Generator<'_> {
             self.emit(Op::ClosureSelf);
         } else if self.theme.kinds.contains(&Kind::Func(callee)) && self.random.percent(85) {
             self.value(Kind::Func(callee), depth.max(1));
-        } else if self.random.percent(if self.theme.has(Feature::Coroutines) { 40 } else { 15 }) {
+        } else if self.random.percent(if self.theme.has(Feature::Coroutines) || self.theme.has(Feature::Variadics) {
+            45
+        } else {
+            15
+        }) {
             self.closure(callee);
         } else {
             return Some(self.routine(callee, false, 15));

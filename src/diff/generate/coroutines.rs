@@ -63,7 +63,7 @@ impl Generator<'_> {
         self.helper(outer)
     }
 
-    fn helper(&mut self, function: FunctionBuilder) -> FunctionId {
+    pub(super) fn helper(&mut self, function: FunctionBuilder) -> FunctionId {
         self.helpers += 1;
         self.module.function(&format!("helper{}", self.helpers), function)
     }

@@ -16,6 +16,7 @@ mod statements;
 mod theme;
 mod values;
 mod variables;
+mod variadics;
 
 use super::probes::Probe;
 use super::random::Random;

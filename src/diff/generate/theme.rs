@@ -96,6 +96,8 @@ pub(super) enum Feature {
     /// Objects that live for less than a pass.
     Temporaries,
     Coroutines,
+    /// Calls with spare or missing arguments, and calls that spread.
+    Variadics,
 }
 
 /// Each feature, and the percentage of programs that have it.
@@ -118,6 +120,7 @@ const FEATURES: &[(Feature, usize)] = &[
     (Feature::Aliases, 30),
     (Feature::Temporaries, 30),
     (Feature::Coroutines, 15),
+    (Feature::Variadics, 15),
 ];
 
 /// What a function's first parameter is for.

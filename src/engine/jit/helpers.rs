@@ -6,7 +6,7 @@
 
 use std::mem::ManuallyDrop;
 
-use super::native::{RawValue, Transfer};
+use super::native::{RawValue, Target, Transfer};
 use super::ssa::Helper;
 use crate::bytecode::{ImportId, LayoutId, Opcode, StringId, Tag, TrapKind, TypeSet};
 use crate::engine::register::Aggregate;
@@ -45,6 +45,8 @@ pub(super) fn linkage(helper: Helper, operands: usize) -> Linkage {
         Helper::CallImport(import, _) => list(call_import, import.0),
         Helper::Resolve(results) => list(resolve, results.unwrap_or(DISCARD)),
         Helper::CallHostValue(results) => list(call_host_value, results.unwrap_or(DISCARD)),
+        Helper::ResolveSpread(results) => list(resolve_spread, results),
+        Helper::CallHostSpread(results) => list(call_host_spread, results),
         Helper::Catch => direct(catch, 0),
         Helper::Throw => direct(throw, 0),
         Helper::Raise(kind) => direct(raise, kind as u32),
@@ -263,7 +265,23 @@ helpers! { context, call;
     fn resolve {
         let mut room: List = List::default();
         let operands: &[Value] = call.list(context, &mut room)?;
-        Ok(Value::bool(matches!(context.resolve(&operands[0], &operands[1..], call.results())?, Callee::Guest(_))))
+        Ok(Value::int(match context.resolve(&operands[0], &operands[1..], call.results())? {
+            Callee::Guest(id) => id.0.into(),
+            Callee::Variadic(id) => Target::fitted(id, operands.len() - 1, false).0.into(),
+            Callee::Host { .. } => -1,
+        }))
+    }
+    fn resolve_spread {
+        let mut room: List = List::default();
+        let operands: &[Value] = call.list(context, &mut room)?;
+        let guest = context.resolve_spread(&operands[0], &operands[1..], call.immediate() as usize)?;
+        Ok(Value::int(guest.map_or(-1, |id| Target::fitted(id, operands.len() - 1, true).0.into())))
+    }
+    fn call_host_spread {
+        let mut room: List = List::default();
+        let operands: &[Value] = call.list(context, &mut room)?;
+        let results = call.lend(context).call_host_spread(&operands[0], &operands[1..], call.immediate() as usize)?;
+        Ok(call.transfer(context).put_results(results.into_iter()))
     }
     fn call_host_value {
         let mut room: List = List::default();

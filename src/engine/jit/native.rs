@@ -12,13 +12,13 @@ use smallvec::SmallVec;
 use super::Stubs;
 use super::exit::{Exit, ExitValue};
 use super::stubs::REGISTER_ARGUMENTS;
-use crate::bytecode::{FunctionId, Tag};
+use crate::bytecode::{FunctionId, Tag, limits};
 use crate::engine::code_table::CodeTable;
 use crate::engine::planted::planted;
 use crate::engine::register::HeapConst;
 use crate::runtime::heap::CHECKED;
 use crate::runtime::stacks::{EXIT_SLOTS, TRANSFER_SLOTS};
-use crate::runtime::{Array, Context, Record, Trap, Value};
+use crate::runtime::{self, Array, Context, Parameters, Record, Trap, Value};
 
 /// Stands for the callee's id when native code is not calling but exiting.
 pub(super) const EXITING: u32 = u32::MAX;
@@ -281,6 +281,51 @@ impl<'code> Exited<'code> {
     }
 }
 
+/// What an indirect call goes to: a function's id, and above it how many operands must be fitted to its parameters, if any must.
+/// Such a call goes to the interpreter's stub, which fits them and makes a tail call.
+#[derive(Clone, Copy)]
+pub(super) struct Target(pub(super) u32);
+
+impl Target {
+    pub(super) const ID_MASK: u32 = (1 << 20) - 1;
+    const IS_FITTED: u32 = 1 << 28;
+    const SPREADS: u32 = 1 << 29;
+
+    pub(super) fn fitted(id: FunctionId, operands: usize, spreads: bool) -> Target {
+        const { assert!(limits::FUNCTIONS <= Target::ID_MASK as usize && limits::ARITY < 1 << 8) };
+        Target(id.0 | (operands as u32) << 20 | Target::IS_FITTED | if spreads { Target::SPREADS } else { 0 })
+    }
+}
+
+/// Fits the arguments of a call that native code has just made, and has the stub make it.
+///
+/// # Safety
+/// The call's target is a fitted one, for a call that was resolved.
+#[inline(never)]
+unsafe fn fit_and_call(
+    context: &Context,
+    table: &CodeTable,
+    arguments: Arguments,
+    replier: Replier,
+) -> Result<Reply, Trap> {
+    let (target, transfer) = (arguments.callee.0, arguments.transfer);
+    let (id, count) = (FunctionId(target & Target::ID_MASK), target >> 20 & 0xff);
+    let mut operands = Parameters::new();
+    let has_room = operands.try_reserve_exact(count as usize).is_ok();
+    // SAFETY: the caller passed that many operands, and then the closure, with a count if it captures anything.
+    let closure = unsafe {
+        arguments.into_values(count).filter(|_| has_room).for_each(|operand| operands.push(operand));
+        let lent = RawValue { tag: Tag::Func as u64, ..transfer.get(count as usize) };
+        table.descriptor(id).frame.takes_closure().then(|| lent.owned())
+    };
+    if !has_room {
+        return Err(Trap::allocation_refused(count as usize * size_of::<Value>()));
+    }
+    let parameters = context.fit_arguments(id, runtime::Arguments::new(&operands, target & Target::SPREADS != 0)?)?;
+    drop(operands);
+    Ok(replier.tail_call(table, id, parameters.into_iter().chain(closure)))
+}
+
 /// The arguments of a call that native code has just made to a function that has no native code.
 #[must_use]
 pub(crate) struct Arguments {
@@ -346,6 +391,12 @@ pub(crate) unsafe trait Fallback {
     /// # Safety
     /// Native code that is running in this context has just asked for it.
     unsafe fn interpret(context: &mut Context, depth: usize, task: Task<'_>, replier: Replier) -> Result<Reply, Trap>;
+
+    /// The table of the code that is running.
+    ///
+    /// # Safety
+    /// Native code is running in this context.
+    unsafe fn running_table(context: &Context) -> &CodeTable;
 }
 
 /// Where the interpreter stub goes.
@@ -359,6 +410,11 @@ pub(super) unsafe extern "C" fn interpret<F: Fallback>(context: &mut Context, de
         let transfer = Transfer::of(context);
         let task = match (tags >> 32) as u32 {
             EXITING => Task::Finish(Exited::at(transfer.get(0).bits, transfer)),
+            target if target & Target::IS_FITTED != 0 => {
+                let arguments = Arguments { callee: FunctionId(target), transfer, tags };
+                let outcome = fit_and_call(context, F::running_table(context), arguments, Replier(transfer));
+                return outcome.map_or_else(|trap| RawValue::trapped(context, trap), |Reply(raw)| raw);
+            }
             id => Task::Call(Arguments { callee: FunctionId(id), transfer, tags }),
         };
         F::interpret(context, depth, task, Replier(transfer))

@@ -30,6 +30,7 @@ impl RegisterCode {
         let callee = |target: CallTarget| match target {
             CallTarget::Function(id) => function(id),
             CallTarget::Value(register) => format!("r{register}"),
+            CallTarget::Spread(register) => format!("spreading r{register}"),
             CallTarget::Yield => "yield".into(),
             CallTarget::Import(id) => format!("host {}", program.bytecode().imports[id.index()].name.escape_debug()),
         };

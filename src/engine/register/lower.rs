@@ -348,8 +348,9 @@ impl Lowering<'_> {
                 self.call_import(import, op);
                 return self.program.bytecode().imports[import.index()].halts().then_some(Action::Halt);
             }
-            Op::CallValue(arguments, results) => self.call_value(arguments, Some(results)),
-            Op::CallDiscard(arguments) => self.call_value(arguments, None),
+            Op::CallValue(arguments, results) => self.call_value(CallTarget::Value, arguments, Some(results)),
+            Op::CallSpread(arguments, results) => self.call_value(CallTarget::Spread, arguments + 1, Some(results)),
+            Op::CallDiscard(arguments) => self.call_value(CallTarget::Value, arguments, None),
             Op::Yield => {
                 let yielded: Span = self.pop_span(1);
                 self.call(CallTarget::Yield, yielded, Some(&[Type::Any]));
@@ -367,6 +368,10 @@ impl Lowering<'_> {
             Op::TailValue(arguments) => {
                 let arguments: Span = self.pop_span(arguments as usize);
                 return Some(Action::TailCall { target: CallTarget::Value(self.pop_register()), arguments });
+            }
+            Op::TailSpread(arguments) => {
+                let arguments: Span = self.pop_span(arguments as usize + 1);
+                return Some(Action::TailCall { target: CallTarget::Spread(self.pop_register()), arguments });
             }
             Op::Return => {
                 let results: &[Type] = &self.function.signature.results;
@@ -524,14 +529,10 @@ impl Lowering<'_> {
         self.call(target, arguments, Some(&signature.results));
     }
 
-    fn call_value(&mut self, arguments: u32, results: Option<u32>) {
+    fn call_value(&mut self, target: fn(Reg) -> CallTarget, arguments: u32, results: Option<u32>) {
         let arguments: Span = self.pop_span(arguments as usize);
         let callee: Reg = self.pop_register();
-        self.call(
-            CallTarget::Value(callee),
-            arguments,
-            results.map(|count| vec![Type::Any; count as usize]).as_deref(),
-        );
+        self.call(target(callee), arguments, results.map(|count| vec![Type::Any; count as usize]).as_deref());
     }
 
     fn call(&mut self, target: CallTarget, arguments: Span, results: Option<&[Type]>) {

@@ -57,6 +57,8 @@ pub(crate) enum Aggregate {
 pub(crate) enum CallTarget {
     Function(FunctionId),
     Value(Reg),
+    /// As `Value`, and the last argument is an array of further ones.
+    Spread(Reg),
     Import(ImportId),
     /// Whoever resumed the running coroutine, and may resume it again with the one result.
     Yield,
@@ -241,6 +243,13 @@ impl Operand {
     }
 }
 
+impl CallTarget {
+    /// Where the callee is, if it is a value.
+    pub(crate) fn register(self) -> Option<Reg> {
+        if let CallTarget::Value(register) | CallTarget::Spread(register) = self { Some(register) } else { None }
+    }
+}
+
 impl HeapConst {
     pub(crate) fn types(self) -> TypeSet {
         if matches!(self, HeapConst::String(_)) { TypeSet::STRING } else { TypeSet::FUNC }
@@ -275,7 +284,7 @@ impl Action {
             }
             Action::SetField { object, src, .. } => src.register().into_iter().chain([object]).for_each(read),
             Action::Call { target, arguments, .. } | Action::TailCall { target, arguments } => {
-                if let CallTarget::Value(callee) = target {
+                if let Some(callee) = target.register() {
                     read(callee);
                 }
                 arguments.registers().for_each(read);

@@ -4,7 +4,8 @@
 
 use super::general::{call_host, general, general_branch};
 use super::raw::{
-    Assembler, Callee, Cpu, JumpTable, Label, Offset, Position, Register, call, call_value, return_from_small_frame,
+    Assembler, Callee, Cpu, JumpTable, Label, Offset, Position, Register, call, call_value, replace,
+    return_from_small_frame,
 };
 use crate::bytecode::{ImportId, Opcode};
 use crate::engine::register::{Action, CallTarget, Operand, Span, Test};
@@ -55,6 +56,15 @@ fn call_import(cpu: Cpu<'_, u32, Register, (u32, u32)>) -> Position {
         },
         |cpu, ()| cpu.tick(),
     )
+}
+
+#[inline(always)]
+fn yield_value(cpu: Cpu<'_, Register, Offset, ()>) -> Position {
+    let suspend = |cpu: &mut Cpu<'_, Register, Offset, ()>| {
+        let value = replace(cpu.a_mut(), Value::NIL);
+        Err(cpu.activation().context().yield_value(value))
+    };
+    cpu.outline(suspend, |cpu, ()| cpu.next())
 }
 
 /// Returns one value from a frame of any size.
@@ -128,7 +138,8 @@ pub(super) fn emit<const PROFILED: bool>(out: &mut Assembler<'_>, action: &Actio
             (CallTarget::Import(id), Some(1)) => {
                 out.emit(call_import, arguments.first, Register(dst), (id.0, arguments.count));
             }
-            (CallTarget::Import(_) | CallTarget::Yield, _) => out.emit(general, (), Offset(dst), ()),
+            (CallTarget::Yield, _) => out.emit(yield_value, Register(arguments.first), Offset(dst), ()),
+            (CallTarget::Import(_) | CallTarget::Spread(_), _) => out.emit(general, (), Offset(dst), ()),
             (CallTarget::Value(callee), _) => {
                 // Most functions have one result, so that is the guess when any number will do.
                 let shape = call_shape(arguments.count, results.unwrap_or(1));

@@ -7,7 +7,7 @@ use super::{Activation, Instrumentation};
 use crate::bytecode::{FunctionId, Opcode, TypeSet};
 use crate::engine::frame::{MOST_SWEPT, Reg};
 use crate::engine::register::{Action, Aggregate, CallTarget, HeapConst, Operand, Span, Test};
-use crate::runtime::{Array, Callee, Context, Results, Trap, Value, nils, ops};
+use crate::runtime::{Arguments, Array, Callee, Context, Parameters, Results, Trap, Value, nils, ops};
 
 /// Leaves a word of any kind to [`execute`].
 #[inline(always)]
@@ -125,6 +125,8 @@ pub(super) fn call_host(
 /// A guest function to enter, with its closure if it needs one; or a host function's results.
 enum Resolved {
     Guest(FunctionId, Option<Value>),
+    /// The same, with all its incoming registers. The arguments have been cleared.
+    Fitted(FunctionId, Parameters),
     Returned(Results),
 }
 
@@ -139,7 +141,7 @@ fn resolve(
     let (context, registers) = activation.lend();
     match target {
         CallTarget::Function(id) => Ok(Resolved::Guest(id, None)),
-        CallTarget::Yield => Err(context.yield_value(registers[arguments.first as usize].take())),
+        CallTarget::Yield => unreachable!("a yield has a handler that covers every case"),
         CallTarget::Import(import) => {
             let mut results = nils(results.unwrap_or(0) as usize)?;
             call_host((context, registers), arguments, |context, arguments| {
@@ -147,12 +149,25 @@ fn resolve(
             })?;
             Ok(Resolved::Returned(results))
         }
+        CallTarget::Spread(register) => {
+            let (callee, results) = (registers[register as usize].clone(), results.unwrap_or(0) as usize);
+            let operands = &mut registers[arguments.indices()];
+            match context.resolve_spread(&callee, operands, results)? {
+                Some(id) => fit(context, id, callee, operands, true),
+                None => {
+                    let results = context.call_host_spread(&callee, operands, results)?;
+                    super::raw::clear(operands);
+                    Ok(Resolved::Returned(results))
+                }
+            }
+        }
         CallTarget::Value(register) => {
             let callee = registers[register as usize].clone();
             match context.resolve(&callee, &registers[arguments.indices()], results.map(|count| count as usize))? {
                 Callee::Guest(id) => {
                     Ok(Resolved::Guest(id, Some(callee).filter(|_| interpreter.function(id).frame.takes_closure())))
                 }
+                Callee::Variadic(id) => fit(context, id, callee, &mut registers[arguments.indices()], false),
                 Callee::Host { closure, results } => {
                     let mut results = nils(results)?;
                     call_host((context, registers), arguments, |context, arguments| {
@@ -167,6 +182,23 @@ fn resolve(
             }
         }
     }
+}
+
+fn fit(
+    context: &Context,
+    id: FunctionId,
+    callee: Value,
+    operands: &mut [Value],
+    spreads: bool,
+) -> Result<Resolved, Trap> {
+    let mut incoming = context.fit_arguments(id, Arguments::new(operands, spreads)?)?;
+    incoming.extend((context.program().function(id).captures > 0).then_some(callee));
+    super::raw::clear(operands);
+    Ok(Resolved::Fitted(id, incoming))
+}
+
+fn fill(activation: &mut Activation<'_>, incoming: Parameters) {
+    activation.registers().iter_mut().zip(incoming).for_each(|(register, value)| register.assign(value));
 }
 
 fn is_profiled(activation: &Activation<'_>) -> bool {
@@ -188,6 +220,10 @@ fn call(
             }
             activation.advance();
         }
+        Resolved::Fitted(id, incoming) => {
+            activation.push_frame(id, is_profiled(activation))?;
+            fill(activation, incoming);
+        }
         Resolved::Guest(id, closure) => {
             activation.push_frame(id, is_profiled(activation))?;
             if let Some(closure) = closure {
@@ -205,6 +241,10 @@ fn tail_call(activation: &mut Activation<'_>, target: CallTarget, arguments: Spa
                 register.assign(result);
             }
             activation.return_from(0);
+        }
+        Resolved::Fitted(id, incoming) => {
+            activation.replace_frame(id, 0, 0, is_profiled(activation))?;
+            fill(activation, incoming);
         }
         Resolved::Guest(id, closure) => {
             activation.replace_frame(id, arguments.first, arguments.count, is_profiled(activation))?;

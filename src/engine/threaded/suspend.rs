@@ -5,7 +5,7 @@
 use super::general::read;
 use super::raw::{clear, replace};
 use super::{Activation, Instrumentation};
-use crate::engine::register::{Action, CallTarget, Instruction, RegisterCode, Resume};
+use crate::engine::register::{Action, Instruction, RegisterCode, Resume};
 use crate::runtime::{Coroutine, SavedFrame, Trap, Value};
 
 /// The register instruction at which a saved frame stands.
@@ -33,7 +33,7 @@ impl Activation<'_> {
         }
         let (context, registers) = self.lend();
         if let (Action::Call { target, arguments, .. }, false) = (&at.action, restarts) {
-            clear(&mut registers[arguments.first as usize - usize::from(matches!(target, CallTarget::Value(_)))..]);
+            clear(&mut registers[arguments.first as usize - usize::from(target.register().is_some())..]);
             let unsettled = &interpreter.table.code(at.site.function).unsettled;
             let first = unsettled.partition_point(|entry| entry.pc < at.site.pc);
             for entry in unsettled[first..].iter().take_while(|entry| entry.pc == at.site.pc) {

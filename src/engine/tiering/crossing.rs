@@ -287,6 +287,11 @@ impl Tiers {
 
 // SAFETY: a run's results are those of its function, and the interpreter checks a tail call's arguments as for any call.
 unsafe impl Fallback for Tiers {
+    unsafe fn running_table(context: &Context) -> &CodeTable {
+        // SAFETY: `execute` or `resume` set the pointer, and is still in progress.
+        unsafe { &*context.engine.tiers.cast::<Tiers>() }.table()
+    }
+
     #[inline(always)]
     unsafe fn interpret(context: &mut Context, depth: usize, task: Task<'_>, replier: Replier) -> Result<Reply, Trap> {
         // SAFETY: `execute` or `resume` set the pointer, and is still in progress.

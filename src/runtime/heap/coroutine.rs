@@ -52,8 +52,12 @@ impl Coroutine {
 
     #[inline(always)]
     pub(crate) fn state(&self) -> CoroutineState {
-        use CoroutineState::*;
-        [New, Suspended, Active, Ended][self.0.id() as usize % (1 << STATE_BITS)]
+        match self.0.id() % (1 << STATE_BITS) {
+            0 => CoroutineState::New,
+            1 => CoroutineState::Suspended,
+            2 => CoroutineState::Active,
+            _ => CoroutineState::Ended,
+        }
     }
 
     #[inline(always)]

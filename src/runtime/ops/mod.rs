@@ -137,7 +137,10 @@ fn meaning(context: &mut Context, opcode: Opcode, a: &Value, b: &Value, c: &Valu
         FuncName => return function_name(context, a),
         FuncArity => a.as_func().map(|closure| {
             let (_, signature, bound) = context.describe_function(closure);
-            Value::int(signature.params.len().saturating_sub(bound) as i64)
+            let fitting = signature.fitting().filter(|_| closure.id() < super::FIRST_HOST_ID);
+            Value::int(
+                fitting.map_or(signature.params.len().saturating_sub(bound), |fitting| fitting.named.into()) as i64
+            )
         }),
 
         non_primitive!(Opcode) => None,

@@ -2,10 +2,11 @@
 
 use super::emit::Join;
 use super::{BuildFrame, Builder, Callers};
-use crate::bytecode::{FunctionId, Tag, TypeSet};
+use crate::bytecode::{Fitting, FunctionId, Opcode, Tag, TypeSet};
 use crate::engine::frame::Reg;
 use crate::engine::jit::Failure;
 use crate::engine::jit::ssa::{BlockId, ExitReason, Helper, Memory, Meta, Op, StateId, Val, Vals};
+use crate::engine::planted::planted;
 use crate::engine::register::{Aggregate, CallTarget, HeapConst, Span};
 use crate::runtime::call_shape;
 
@@ -87,6 +88,13 @@ impl Builder<'_> {
         match target {
             CallTarget::Function(function) => self.call_known(function, None, site, join),
             CallTarget::Value(callee) => self.call_value(self.get(callee), site, join),
+            CallTarget::Spread(callee) => {
+                let helpers = [Helper::ResolveSpread, Helper::CallHostSpread].map(|helper| helper(site.kept() as u32));
+                let (callee, mut checked): (Val, Join) = (self.get(callee), Join::default());
+                self.resolve(callee, helpers, site, &mut checked, join);
+                self.call_indirect(callee, None, checked, site, join);
+                Ok(())
+            }
             CallTarget::Yield => {
                 self.raise(Helper::Yield, site.arguments);
                 Ok(())
@@ -137,8 +145,11 @@ impl Builder<'_> {
         site: CallSite<'_>,
         join: &mut Join,
     ) -> Result<(), Failure> {
-        let closure: Option<Val> = closure.filter(|_| self.layout(function).takes_closure());
-        let arguments: Vals = site.arguments.iter().copied().chain(closure).collect();
+        let mut arguments: Vals = match self.layout(function).fitting.filter(|_| closure.is_some()) {
+            Some(fitting) => self.fit(site.arguments, fitting),
+            None => site.arguments.into(),
+        };
+        arguments.extend(closure.filter(|_| self.layout(function).takes_closure()));
         if let Some(size) = self.size_if_worth_inlining(function) {
             self.inlined += size;
             return self.inline(function, &arguments, site, join);
@@ -151,6 +162,22 @@ impl Builder<'_> {
             self.emit_call(|depth| Op::Call { function, depth }, &arguments, &types, site, join);
         }
         Ok(())
+    }
+
+    /// The parameters of a variadic function. If it is inlined, an array that it only reads is never made.
+    fn fit(&mut self, arguments: &[Val], fitting: Fitting) -> Vals {
+        let (named, spare): (&[Val], &[Val]) = arguments.split_at(arguments.len().min(fitting.named.into()));
+        let mut parameters: Vals = named.into();
+        parameters.resize(fitting.named.into(), self.graph.nil());
+        if fitting.counts {
+            parameters.push(
+                self.graph.int(if planted("spare-arguments-uncounted") { named } else { arguments }.len() as i64),
+            );
+        }
+        if fitting.gathers {
+            parameters.push(self.gather(Aggregate::Array, spare));
+        }
+        parameters
     }
 
     /// How often the present block runs, for each run of the root.
@@ -219,7 +246,9 @@ impl Builder<'_> {
     /// Whether a function can be called from here with no further check.
     fn suits(&self, function: FunctionId, site: CallSite<'_>) -> bool {
         let code = self.layout(function);
-        code.call_shape == call_shape(site.arguments.len() as u32, site.results.unwrap_or(code.results))
+        let results: u32 = site.results.unwrap_or(code.results);
+        code.call_shape == call_shape(site.arguments.len() as u32, results)
+            || (code.fitting.is_some() && results == code.results)
     }
 
     fn call_value(&mut self, callee: Val, site: CallSite<'_>, join: &mut Join) -> Result<(), Failure> {
@@ -278,33 +307,42 @@ impl Builder<'_> {
         self.arrive(&mut checked, &[id]);
 
         self.merge_paths(&failures, !self.feedback().has_seen_host());
+        let helpers = [Helper::Resolve, Helper::CallHostValue].map(|helper| helper(site.results));
+        self.resolve(callee, helpers, site, &mut checked, join);
+        self.call_indirect(callee, (failures.len() == 1).then_some(closure), checked, site, join);
+    }
+
+    /// Asks the runtime about a callee. A guest function's target goes to `checked`, and a host function's results to `join`.
+    fn resolve(
+        &mut self,
+        callee: Val,
+        [resolve, call_host]: [Helper; 2],
+        site: CallSite<'_>,
+        checked: &mut Join,
+        join: &mut Join,
+    ) {
         let operands: Vals = std::iter::once(callee).chain(site.arguments.iter().copied()).collect();
-        let is_guest: Val = self.runtime(Helper::Resolve(site.results), &operands, TypeSet::BOOL);
+        let (target, zero): (Val, Val) = (self.runtime(resolve, &operands, TypeSet::INT), self.graph.int(0));
+        let is_guest: Val = self.emit(Op::IntCompare(Opcode::Ge), &[target, zero], TypeSet::BOOL);
         let host: BlockId = self.fork(is_guest, false);
-        let resolved: Val = self.emit(Op::Assume(TypeSet::FUNC), &[callee], TypeSet::FUNC);
-        let resolved_id: Val = self.meta(Meta::Id, Memory::NONE, resolved);
-        self.arrive(&mut checked, &[resolved_id]);
+        self.arrive(checked, &[target]);
 
-        let types: Vec<TypeSet> = vec![TypeSet::ANY; site.kept().max(1)];
         self.continue_in(host);
-        let first: Val = self.runtime(Helper::CallHostValue(site.results), &operands, TypeSet::ANY);
-        self.collect_results(first, &types, site, join);
+        let first: Val = self.runtime(call_host, &operands, TypeSet::ANY);
+        self.collect_results(first, &vec![TypeSet::ANY; site.kept().max(1)], site, join);
+    }
 
-        let id: Val = self.finish(checked, 1)[0];
-        let closure: Val =
-            if failures.len() == 1 { closure } else { self.emit(Op::Assume(TypeSet::FUNC), &[callee], TypeSet::FUNC) };
+    /// Calls the target that each path of `checked` brings. `closure` is the callee, if it is known to be a function on all of them.
+    fn call_indirect(&mut self, callee: Val, closure: Option<Val>, checked: Join, site: CallSite<'_>, join: &mut Join) {
+        let target: Val = self.finish(checked, 1)[0];
+        let closure: Val = closure.unwrap_or_else(|| self.emit(Op::Assume(TypeSet::FUNC), &[callee], TypeSet::FUNC));
         let lent: Val = self.emit(Op::Lend, &[closure], TypeSet::INT);
-        let arguments: Vals = std::iter::once(id).chain(site.arguments.iter().copied()).chain([lent]).collect();
+        let arguments: Vals = std::iter::once(target).chain(site.arguments.iter().copied()).chain([lent]).collect();
         if self.is_last_call(site) {
             self.end(Op::TailCallIndirect, &arguments, &[]);
         } else {
-            self.emit_call(
-                |depth| Op::CallIndirect { depth, discards: site.results.is_none() },
-                &arguments,
-                &types,
-                site,
-                join,
-            );
+            let op = |depth: u32| Op::CallIndirect { depth, discards: site.results.is_none() };
+            self.emit_call(op, &arguments, &vec![TypeSet::ANY; site.kept().max(1)], site, join);
         }
     }
 }

@@ -12,6 +12,7 @@ use super::values::Held;
 use crate::bytecode::Tag;
 use crate::engine::code_table::Descriptor;
 use crate::engine::jit::helpers::{self, Linkage};
+use crate::engine::jit::native::Target;
 use crate::engine::jit::ssa::{ExitReason, Helper, Node, Op, Val};
 use crate::engine::jit::stubs::{self, REGISTER_ARGUMENTS, TRUSTED, slot_offset};
 use crate::engine::planted::planted;
@@ -92,14 +93,26 @@ impl Lowering<'_> {
             let entry: usize = std::ptr::from_ref(self.request.table.descriptor(function)).expose_provenance();
             (self.int(entry as i64), self.tags_word(in_registers, i64::from(function.0) << 32))
         } else {
-            let (id, tags): (ir::Value, ir::Value) = (self.bits(node.args[0]), self.tags_with_closure(arguments));
-            let high: ir::Value = self.b.ins().ishl_imm_s(id, 32);
-            (self.function_entry(id), self.b.ins().bor(tags, high))
+            let (target, tags): (ir::Value, ir::Value) = (self.bits(node.args[0]), self.tags_with_closure(arguments));
+            let high: ir::Value = self.b.ins().ishl_imm_s(target, 32);
+            (self.descriptor_of(target), self.b.ins().bor(tags, high))
         };
-        let (code, depth_left): (ir::Value, ir::Value) =
+        let (mut code, depth_left): (ir::Value, ir::Value) =
             (self.load(entry, offset_of!(Descriptor, native_entry)), self.depth_left(depth));
+        if is_indirect && self.request.table.program.fits_arguments {
+            let (target, stub) = (self.bits(node.args[0]), self.int(self.stubs.interpret as i64));
+            let is_fitted = self.b.ins().icmp_imm_u(IntCC::UnsignedGreaterThan, target, i64::from(Target::ID_MASK));
+            code = self.b.ins().select(is_fitted, stub, code);
+        }
         self.save_fuel();
         (code, [depth_left, tags].into_iter().chain(self.payloads(in_registers, REGISTER_ARGUMENTS)).collect())
+    }
+
+    fn descriptor_of(&mut self, target: ir::Value) -> ir::Value {
+        let may_be_fitted: bool = self.request.table.program.fits_arguments;
+        let id: ir::Value =
+            if may_be_fitted { self.b.ins().band_imm_s(target, i64::from(Target::ID_MASK)) } else { target };
+        self.function_entry(id)
     }
 
     /// The last argument is a lent closure, which SSA holds as an int so that it is not counted.
@@ -145,8 +158,8 @@ impl Lowering<'_> {
         let result: Held = Held { tag: Some(results[0]), bits: results[1] };
         match node.op {
             Op::CallIndirect { discards: true, .. } => {
-                let id: ir::Value = self.bits(node.args[0]);
-                let entry: ir::Value = self.function_entry(id);
+                let target: ir::Value = self.bits(node.args[0]);
+                let entry: ir::Value = self.descriptor_of(target);
                 let count: ir::Value =
                     self.b.ins().uload32(TRUSTED, entry, offset_of!(Descriptor, frame.results) as i32);
                 let (has_extra, succeeded) =

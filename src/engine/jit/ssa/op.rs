@@ -82,7 +82,7 @@ pub(crate) enum Op {
         function: FunctionId,
         depth: u32,
     },
-    /// `[function id, arguments…, lent closure]`.
+    /// `[target, arguments…, lent closure]`.
     CallIndirect {
         depth: u32,
         discards: bool,
@@ -159,9 +159,13 @@ pub(crate) enum Helper {
     SetField(StringId),
     Gather(Aggregate),
     CallImport(ImportId, u32),
-    /// `[callee, arguments…]`: checks a call with so many results, and says whether the callee is the guest's.
+    /// `[callee, arguments…]`: checks a call with so many results, and gives its `Target`.
+    /// That is -1 for a host function.
     Resolve(Option<u32>),
     CallHostValue(Option<u32>),
+    /// As those two, for a call that spreads its last argument.
+    ResolveSpread(u32),
+    CallHostSpread(u32),
     /// Takes the pending trap, if it can be caught.
     Catch,
     // The rest always trap. So does a yield, which is resumed in the interpreter.
@@ -191,6 +195,7 @@ impl Helper {
             Helper::Gather(Aggregate::Closure(_)) => Opcode::Closure,
             Helper::CallImport(..) => Opcode::CallHost,
             Helper::CallHostValue(_) => Opcode::CallValue,
+            Helper::ResolveSpread(_) | Helper::CallHostSpread(_) => Opcode::CallSpread,
             Helper::Resolve(_) | Helper::Expected(_) => Opcode::Expect,
             Helper::Catch | Helper::Throw => Opcode::Throw,
             Helper::Raise(_) => Opcode::Trap,

@@ -91,7 +91,9 @@ pub(crate) fn call_value<const PROFILED: bool>(cpu: Cpu<'_, Offset, Offset, (Reg
     let (closure, shape) = cpu.c();
     // A host function's id lies beyond the table.
     let callee = closure.as_func().and_then(|record| cpu.functions().get(record.id() as usize));
-    let Some(callee) = callee.filter(|callee| callee.frame.call_shape == shape) else { return general(cpu) };
+    let Some(callee) = callee.filter(|callee| callee.frame.call_shape == shape) else {
+        return cpu.defer(call_variadic::<PROFILED>);
+    };
     let Some(entry) = cpu.entry_of(callee, PROFILED) else { return general(cpu) };
     if callee.frame.takes_closure() {
         let place = entry.registers.wrapping_add(callee.frame.params as usize);
@@ -102,6 +104,29 @@ pub(crate) fn call_value<const PROFILED: bool>(cpu: Cpu<'_, Offset, Offset, (Reg
             }
             std::mem::forget(replace(&mut *place, closure.clone()));
         }
+    }
+    cpu.enter(entry)
+}
+
+/// As [`call_value`], for a variadic function that gathers nothing.
+#[inline(always)]
+fn call_variadic<const PROFILED: bool>(cpu: Cpu<'_, Offset, Offset, (Register, u32)>) -> Position {
+    let (closure, shape) = cpu.c();
+    let (given, results) = (shape as u8, shape >> 8);
+    let callee = closure.as_func().and_then(|record| cpu.functions().get(record.id() as usize));
+    let Some(callee) = callee.filter(|callee| callee.frame.results == results) else { return general(cpu) };
+    let fitting = callee.frame.fitting.filter(|fitting| !fitting.gathers);
+    let Some((fitting, entry)) = fitting.zip(cpu.entry_of(callee, PROFILED)) else { return general(cpu) };
+    let (named, closure) = (usize::from(fitting.named), callee.frame.takes_closure().then(|| closure.clone()));
+    // SAFETY: each register is an argument in the caller's frame, or an incoming one of the callee's, which has been
+    // reserved. Nothing borrows one any more, and dropping its old value only frees objects.
+    let put = |index: usize, value: Value| drop(replace(unsafe { &mut *entry.registers.add(index) }, value));
+    (named.min(given.into())..named.max(given.into())).for_each(|index| put(index, Value::NIL));
+    if fitting.counts {
+        put(named, Value::int(given.into()));
+    }
+    if let Some(closure) = closure {
+        put(callee.frame.params as usize, closure);
     }
     cpu.enter(entry)
 }
