@@ -154,8 +154,7 @@ impl<T> HostFunc<T> {
         HostFunc { signature, ..function.into_host_func() }
     }
 
-    /// A function on the runtime's own values. It may pause for fuel, so all else that it holds
-    /// across a charge must be `Send`.
+    /// A function on the runtime's own values. It can pause for fuel only within [`Store::restartable`].
     pub(crate) fn raw(
         signature: Signature,
         body: impl Fn(&mut Store, &[Raw], &mut [Raw]) -> Result<(), Trap> + Send + Sync + 'static,

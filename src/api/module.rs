@@ -26,6 +26,10 @@ struct Shared {
     globals: Index<GlobalId>,
 }
 
+// What changes in a module is its compiled code and its profiles, and a panic leaves those usable.
+impl std::panic::UnwindSafe for Module {}
+impl std::panic::RefUnwindSafe for Module {}
+
 impl Module {
     /// Verifies bytecode, and prepares it for an engine.
     ///

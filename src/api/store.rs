@@ -67,6 +67,9 @@ impl State {
     }
 }
 
+// Nothing relies on a store staying in one place between calls.
+impl Unpin for Store {}
+
 impl Store {
     /// # Safety
     /// The context's host data is a [`State`], as it is in every context that an instance owns.
