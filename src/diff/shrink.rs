@@ -68,6 +68,9 @@ impl Shrinker<'_, '_> {
                 self.each_function(|this, function| this.cut_ranges(function, true))?;
             }
             if self.successes == before {
+                self.each_function(Self::cut_pairs)?;
+            }
+            if self.successes == before {
                 return Some(());
             }
         }
@@ -161,6 +164,31 @@ impl Shrinker<'_, '_> {
         Some(())
     }
 
+    /// Removes two instructions that only make sense together, such as one that wraps a value and one that unwraps it.
+    fn cut_pairs(&mut self, function: usize) -> Option<()> {
+        /// The attempts grow with the square of the length.
+        const LONGEST: usize = 60;
+        let code: Vec<Op> = self.code(function).to_vec();
+        let growth = |&op: &Op| {
+            let (pops, pushes) = stack_effect(&self.best, &self.best.functions[function], op);
+            pushes as isize - pops as isize
+        };
+        let growths: Vec<isize> = code.iter().take(LONGEST).map(growth).collect();
+        for second in 0..growths.len() {
+            // Without a jump, the code falls into what follows, which may want the stack at any height.
+            let is_jump: bool = matches!(code[second], Op::Jump(_));
+            for first in (0..second).filter(|&first| is_jump || growths[first] + growths[second] == 0) {
+                let cut = |function: &mut Function| {
+                    [second, first].into_iter().for_each(|pc| splice(function, pc..pc + 1, &[]))
+                };
+                if self.edit_function(function, cut)? {
+                    return Some(());
+                }
+            }
+        }
+        Some(())
+    }
+
     /// The stack's height before each instruction.
     fn heights(&self, function: usize) -> Vec<Option<usize>> {
         let Ok(verified) = verify(self.best.clone()) else { return Vec::new() };
@@ -185,6 +213,12 @@ impl Shrinker<'_, '_> {
                 Op::Closure(id) => {
                     let earlier = (1..id.0).map(|other| vec![Op::Closure(FunctionId(other))]);
                     std::iter::once(vec![Op::Int(1)]).chain(earlier).collect()
+                }
+                // A function in the middle of a chain may then go.
+                Op::Call(id) => {
+                    let calls =
+                        self.code(id.index()).iter().filter(|&&inner| matches!(inner, Op::Call(_)) && inner != op);
+                    calls.take(3).map(|&inner| vec![inner]).collect()
                 }
                 Op::ArrayNew(_) | Op::ArrayFill | Op::StructNew(_) | Op::CallHost(..) | Op::Push => {
                     self.narrow(function, pc)?;
@@ -264,7 +298,14 @@ impl Shrinker<'_, '_> {
         for &op in code[..first_use].iter().filter(|op| matches!(op, Op::LocalGet(_) | Op::GlobalGet(_))) {
             others.extend((!others.contains(&op)).then_some(op));
         }
-        for other in others.into_iter().take(4) {
+        others.truncate(4);
+        // What it was last set to, if that is a constant.
+        let assigned = |pair: &[Op]| match (pair[0], pair[1], code[pc]) {
+            (Op::Int(_) | Op::Float(_), Op::LocalSet(set), Op::LocalGet(read)) if set == read => Some(pair[0]),
+            _ => None,
+        };
+        others.extend(code[..pc].windows(2).rev().find_map(assigned));
+        for other in others {
             if self.replace(function, pc..pc + 1, &[other])? {
                 break;
             }

@@ -29,7 +29,7 @@ pub(crate) const FAULTS: &[(&str, &str)] = &[
     ("spare-arguments-uncounted", "leaves spare arguments out of the count that a known variadic callee gets"),
     ("stale-load", "reuses a loaded value after a store through another name"),
     ("stale-uniform-flag", "leaves an array marked as all of one type after storing another"),
-    ("suspended-frame-incomplete", "saves only what its handlers need of a native frame that is suspended in a call"),
+    ("suspended-frame-incomplete", "saves nil for the values of a native frame that is suspended in a call"),
     ("virtual-field-lost", "rebuilds an object that was optimised away with the wrong fields"),
     ("wrong-fuel", "charges one unit too few for a block whose check was merged"),
     ("wrong-shift", "shifts right without keeping the sign"),

@@ -111,7 +111,7 @@ impl Builder<'_> {
     /// What native code must write out if a call does not return. That is more if the frame may have to be saved.
     fn state_for_trap(&mut self, op: Op) -> Option<StateId> {
         let (table, callers) = (&self.request.table, self.frame().callers);
-        let may_suspend: bool = table.may_suspend() && !planted("suspended-frame-incomplete");
+        let may_suspend: bool = table.may_suspend();
         match op {
             _ if self.frame().replaced => {
                 if may_suspend {
@@ -121,7 +121,11 @@ impl Builder<'_> {
                 }
             }
             Op::Call { .. } | Op::CallIndirect { .. } | Op::Runtime { helper: Helper::Yield, .. } if may_suspend => {
-                Some(self.waiting_state())
+                let (state, nil) = (self.waiting_state(), self.graph.nil());
+                if planted("suspended-frame-incomplete") {
+                    self.graph.states[state as usize].registers.iter_mut().for_each(|(_, value)| *value = nil);
+                }
+                Some(state)
             }
             Op::Runtime { helper, .. } if table.metered && helper.opcode().effects().charges => {
                 Some(self.restarting_state())
