@@ -2,6 +2,7 @@
 
 #[cfg(feature = "jit")]
 mod passes;
+mod saved_frames;
 mod stack;
 #[cfg(feature = "jit")]
 mod tiering;

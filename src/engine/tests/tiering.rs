@@ -154,3 +154,12 @@ fn no_memory_is_writable_and_executable() {
     let maps = std::fs::read_to_string("/proc/self/maps").unwrap();
     assert_eq!(maps.lines().find(|line| line.contains(" rwx")), None);
 }
+
+#[test]
+fn a_loop_that_only_calls_cold_functions_stays_interpreted() {
+    let functions: String = (0..500).map(|n| format!("func f{n}(x) {{ return x + {n} }}\n")).collect();
+    let names: String = (0..500).map(|n| format!("f{n}, ")).collect();
+    let driver = "func drive(all) { x := 0\nfor _ := range 2000 { for _, f := range all { x = f(x) } }\nreturn x }";
+    let ran = run(EngineKind::Tiered, &format!("{functions}{driver}\nprint(drive([{names}]))"));
+    assert!(about(&ran, "drive").compilations == 0);
+}
