@@ -32,7 +32,7 @@ enum Show {
     Bytecode,
     /// The code that the threaded engine runs
     Register,
-    /// The optimiser's form, after its compiler
+    /// The optimiser's form, after its passes
     Ssa,
     /// What Cranelift is given
     Clif,

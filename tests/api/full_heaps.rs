@@ -64,7 +64,6 @@ fn assert_memory_is_given_back(ways: &[&str]) {
 }
 
 #[test]
-#[ignore = "the threaded interpreter and native code do not trim yet"]
 fn popped_arrays_and_bytes_give_memory_back() {
     assert_memory_is_given_back(&[
         "c := []; for i := range 20000 { push(c, i) }; for len(c) > 0 { pop(c) }",
