@@ -62,8 +62,7 @@ impl<T: 'static> Instance<T> {
             arguments.with_raw(store, |store, arguments| match store.context.resolve(&closure, arguments, None)? {
                 Callee::Guest(id) => Interpreter::new(&store.context, id, &closure, arguments),
                 Callee::Variadic(id) => {
-                    let parameters =
-                        store.context.fit_arguments(id, crate::runtime::Arguments::new(arguments, false)?)?;
+                    let parameters = store.context.fit_arguments(id, arguments, false)?;
                     Interpreter::new(&store.context, id, &closure, &parameters)
                 }
                 Callee::Host { .. } => Err(misuse("a host function cannot be stepped through")),
@@ -218,16 +217,7 @@ fn place_of(interpreter: &Interpreter, program: &Program, last: Option<Site>) ->
     let line_of = |pc: usize| function.position(pc).map(|at| (at.source, at.line));
     let last_op: Option<Op> = last.map(|last| program.function(last.function).code[last.pc as usize]);
     let is_call = |op: Op| {
-        matches!(
-            op,
-            Op::Call(_)
-                | Op::CallValue(..)
-                | Op::CallDiscard(_)
-                | Op::CallSpread(..)
-                | Op::Tail(_)
-                | Op::TailValue(_)
-                | Op::TailSpread(_)
-        )
+        op.is_tail_call() || matches!(op, Op::Call(_) | Op::CallValue(..) | Op::CallDiscard(_) | Op::CallSpread(..))
     };
     let is_jump = |op: Op| matches!(op, Op::Jump(_) | Op::JumpIf(_) | Op::JumpUnless(_) | Op::JumpTable(_));
     let jumped_back_from: Option<usize> =

@@ -155,6 +155,13 @@ impl Opcode {
     }
 }
 
+impl Op {
+    /// Whether it replaces the running call with another.
+    pub(crate) const fn is_tail_call(self) -> bool {
+        matches!(self, Op::Tail(_) | Op::TailValue(_) | Op::TailSpread(_))
+    }
+}
+
 // A row is: code, assembly name, variant and operands, [pops -> pushes], fuel, {effects}.
 //
 // The effects are `none`, `calls_anything`, or a list of `reads(TYPES)`, `writes(TYPES)`, `reads_globals`,

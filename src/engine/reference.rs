@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use crate::bytecode::{Function, FunctionId, ImportId, Label, Op, Tag, Type, TypeSet, primitive};
 use crate::runtime::{
-    Arguments, Array, Callee, Context, Coroutine, Parameters, Program, Record, Results, SavedFrame, Scalar, Scratch,
-    Site, Trap, Value, check_types, ops,
+    Array, Callee, Context, Coroutine, Parameters, Program, Record, Results, SavedFrame, Scalar, Scratch, Site, Trap,
+    Value, check_types, ops,
 };
 use crate::verify::stack_effect;
 
@@ -31,10 +31,6 @@ pub(crate) struct Interpreter {
     outer_depth: usize,
     /// Whether the block that starts at the next instruction has been paid for. It stays set until that has run.
     is_paid: bool,
-}
-
-fn is_tail_call(op: Op) -> bool {
-    matches!(op, Op::Tail(_) | Op::TailValue(_) | Op::TailSpread(_))
 }
 
 impl Interpreter {
@@ -339,7 +335,7 @@ impl Interpreter {
     }
 
     fn after_host_value(&mut self, op: Op, results: usize) {
-        if is_tail_call(op) { self.leave(results) } else { self.frame().pc += 1 }
+        if op.is_tail_call() { self.leave(results) } else { self.frame().pc += 1 }
     }
 
     fn call_spread(&mut self, context: &mut Context, op: Op, arguments: u32, results: usize) -> Result<(), Trap> {
@@ -358,8 +354,7 @@ impl Interpreter {
     /// Calls the function value at a place on the stack, with parameters made of the operands above it.
     fn call_fitted(&mut self, context: &Context, op: Op, function: FunctionId, at: usize) -> Result<(), Trap> {
         let spreads: bool = matches!(op, Op::CallSpread(..) | Op::TailSpread(_));
-        let parameters: Parameters =
-            context.fit_arguments(function, Arguments::new(&self.stack[at + 1..], spreads)?)?;
+        let parameters: Parameters = context.fit_arguments(function, &self.stack[at + 1..], spreads)?;
         self.stack.reserved().truncate(at + 1);
         let callee: Value = self.pop();
         self.stack.extend_from_slice(&parameters)?;
@@ -404,7 +399,7 @@ impl Interpreter {
 
     /// Calls a function whose arguments are on top of the stack.
     fn call(&mut self, context: &Context, op: Op, function: FunctionId, closure: Value) -> Result<(), Trap> {
-        if !is_tail_call(op) {
+        if !op.is_tail_call() {
             return self.enter(context, function, closure, !matches!(op, Op::CallDiscard(_)));
         }
         // The room comes first, because once the frame is gone there is no place to blame.

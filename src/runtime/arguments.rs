@@ -8,7 +8,7 @@ use crate::bytecode::{FunctionId, TypeSet};
 
 /// The arguments of a call: some values, and perhaps after them the elements of an array.
 #[derive(Clone, Copy)]
-pub(crate) struct Arguments<'a> {
+struct Arguments<'a> {
     listed: &'a [Value],
     spread: Option<&'a Array>,
 }
@@ -19,7 +19,7 @@ pub(crate) type Parameters = smallvec::SmallVec<[Value; 8]>;
 impl<'a> Arguments<'a> {
     /// With `spreads`, the last operand is the array.
     #[inline]
-    pub(crate) fn new(operands: &'a [Value], spreads: bool) -> Result<Arguments<'a>, Trap> {
+    fn new(operands: &'a [Value], spreads: bool) -> Result<Arguments<'a>, Trap> {
         let Some((last, listed)) = operands.split_last().filter(|_| spreads) else {
             return Ok(Arguments { listed: operands, spread: None });
         };
@@ -45,8 +45,9 @@ impl<'a> Arguments<'a> {
 }
 
 impl Context {
-    /// The parameters of a guest function, for a call that has been resolved.
-    pub(crate) fn fit_arguments(&self, id: FunctionId, arguments: Arguments<'_>) -> Result<Parameters, Trap> {
+    /// The parameters of a guest function, for a call that has been resolved. With `spreads`, the last operand is an array.
+    pub(crate) fn fit_arguments(&self, id: FunctionId, operands: &[Value], spreads: bool) -> Result<Parameters, Trap> {
+        let arguments = Arguments::new(operands, spreads)?;
         let Some(fitting) = self.program.function(id).signature.fitting() else {
             return arguments.first(arguments.len(), 1);
         };
@@ -85,7 +86,7 @@ impl Context {
         self.resolve(callee, &arguments.first(checked, 0)?, Some(results)).map(|_| Some(id))
     }
 
-    /// A host function may wait, and is then called again, so the spreading is paid for once it has finished.
+    /// Checks, makes and pays for a call to a host function that spreads its last operand.
     pub(crate) fn call_host_spread(
         &mut self,
         callee: &Value,
@@ -100,9 +101,6 @@ impl Context {
             Callee::Host { closure, .. } => self.call_host_closure(closure, &all, &mut given),
             _ => unreachable!("`resolve_spread` found that it is the host's"),
         });
-        if !outcome.as_ref().is_err_and(|trap| !trap.catchable) {
-            self.without_pausing(|context| context.charge_values(all.len()))?;
-        }
-        outcome.map(|()| given)
+        self.pay_after_host(outcome, |context| context.charge_values(all.len())).map(|()| given)
     }
 }

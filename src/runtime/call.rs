@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::host::{FIRST_HOST_ID, check_types};
 use super::pausing::PausableCall;
 use super::stacks::Stacks;
-use super::{Arguments, Context, Coroutine, Program, Record, SavedFrame, Trap, Value, call_shape};
+use super::{Context, Coroutine, Program, Record, SavedFrame, Trap, Value, call_shape};
 use crate::bytecode::{FunctionId, Signature, TrapKind, limits};
 
 /// How many times the host and the guest may call back into each other. Each level takes a
@@ -248,8 +248,8 @@ impl Context {
             Callee::Host { closure, .. } => self.call_host_closure(closure, arguments, results),
             _ if depth >= self.max_depth() => Err(Trap::stack_overflow(self.max_depth())),
             Callee::Guest(function) => self.execute(function, callee, arguments, results),
-            Callee::Variadic(function) => Arguments::new(arguments, false)
-                .and_then(|arguments| self.fit_arguments(function, arguments))
+            Callee::Variadic(function) => self
+                .fit_arguments(function, arguments, false)
                 .and_then(|parameters| self.execute(function, callee, &parameters, results)),
         };
         self.depth = depth;

@@ -23,7 +23,7 @@ mod suspension;
 mod tests;
 mod trap;
 
-pub(crate) use arguments::{Arguments, Parameters};
+pub(crate) use arguments::Parameters;
 pub(crate) use call::{Callee, Executor, Results, nils};
 pub(crate) use context::Context;
 pub(crate) use engine_state::StopReason;

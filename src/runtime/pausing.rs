@@ -134,6 +134,19 @@ impl Context {
         work(pinned.0)
     }
 
+    /// Pays for an instruction once the host's code in it has finished. That code may wait, and the instruction
+    /// then starts again, so a charge before it would be made twice.
+    pub(super) fn pay_after_host<R>(
+        &mut self,
+        outcome: Result<R, Trap>,
+        pay: impl FnOnce(&mut Context) -> Result<(), Trap>,
+    ) -> Result<R, Trap> {
+        if outcome.as_ref().err().is_none_or(|trap| trap.catchable) {
+            self.without_pausing(pay)?;
+        }
+        outcome
+    }
+
     /// Does all the work of one instruction, and lets the run pause at any charge in it. The instruction then
     /// starts again, so the work must change nothing that exists already until it has made its last charge.
     #[inline(always)]

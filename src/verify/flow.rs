@@ -77,9 +77,8 @@ pub(crate) fn stack_effect(module: &Bytecode, function: &Function, op: Op) -> (u
 fn continues(module: &Bytecode, op: Op) -> bool {
     match op {
         Op::Custom(id) => !module.imports[module.customs[id.index()].import.index()].halts(),
-        Op::Jump(_) | Op::JumpTable(_) | Op::Tail(_) | Op::TailValue(_) | Op::TailSpread(_) | Op::Return => false,
-        Op::Throw | Op::Trap(_) | Op::Halt => false,
-        _ => true,
+        Op::Jump(_) | Op::JumpTable(_) | Op::Return | Op::Throw | Op::Trap(_) | Op::Halt => false,
+        _ => !op.is_tail_call(),
     }
 }
 
@@ -213,7 +212,7 @@ impl Flow<'_> {
         match (op, open_try) {
             (Op::TryEnd, None) => return Err(Problem::TryEndWithoutTry),
             (Op::TryEnd, Some(region)) => self.open_try = region.open_try,
-            (Op::Tail(_) | Op::TailValue(_) | Op::TailSpread(_), Some(_)) => return Err(Problem::TailCallInTry),
+            (_, Some(_)) if op.is_tail_call() => return Err(Problem::TailCallInTry),
             (Op::Pick(_) | Op::Dup | Op::Return, _) => {}
             (_, Some(region)) if self.height - pops < region.height as usize => return Err(Problem::ReachesBelowTry),
             _ => {}

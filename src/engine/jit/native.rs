@@ -18,7 +18,7 @@ use crate::engine::planted::planted;
 use crate::engine::register::HeapConst;
 use crate::runtime::heap::CHECKED;
 use crate::runtime::stacks::{EXIT_SLOTS, TRANSFER_SLOTS};
-use crate::runtime::{self, Array, Context, Parameters, Record, Trap, Value};
+use crate::runtime::{Array, Context, Parameters, Record, Trap, Value};
 
 /// Stands for the callee's id when native code is not calling but exiting.
 pub(super) const EXITING: u32 = u32::MAX;
@@ -321,7 +321,7 @@ unsafe fn fit_and_call(
     if !has_room {
         return Err(Trap::allocation_refused(count as usize * size_of::<Value>()));
     }
-    let parameters = context.fit_arguments(id, runtime::Arguments::new(&operands, target & Target::SPREADS != 0)?)?;
+    let parameters = context.fit_arguments(id, &operands, target & Target::SPREADS != 0)?;
     drop(operands);
     Ok(replier.tail_call(table, id, parameters.into_iter().chain(closure)))
 }

@@ -7,7 +7,7 @@ use super::{Activation, Instrumentation};
 use crate::bytecode::{FunctionId, Opcode, TypeSet};
 use crate::engine::frame::{MOST_SWEPT, Reg};
 use crate::engine::register::{Action, Aggregate, CallTarget, HeapConst, Operand, Span, Test};
-use crate::runtime::{Arguments, Array, Callee, Context, Parameters, Results, Trap, Value, nils, ops};
+use crate::runtime::{Array, Callee, Context, Parameters, Results, Trap, Value, nils, ops};
 
 /// Leaves a word of any kind to [`execute`].
 #[inline(always)]
@@ -191,7 +191,7 @@ fn fit(
     operands: &mut [Value],
     spreads: bool,
 ) -> Result<Resolved, Trap> {
-    let mut incoming = context.fit_arguments(id, Arguments::new(operands, spreads)?)?;
+    let mut incoming = context.fit_arguments(id, operands, spreads)?;
     incoming.extend((context.program().function(id).captures > 0).then_some(callee));
     super::raw::clear(operands);
     Ok(Resolved::Fitted(id, incoming))

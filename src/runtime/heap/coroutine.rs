@@ -80,7 +80,7 @@ impl Coroutine {
     pub(crate) fn take_function(&self) -> Value {
         assert!(self.frame_count() == 0 && self.len() == 1);
         let function = self.0.get(0);
-        self.truncate(0);
+        self.0.truncate(0);
         function
     }
 
@@ -161,15 +161,7 @@ impl Coroutine {
     pub(crate) fn drop_frame(&self) {
         let (_, start) = self.top().expect("the coroutine has a frame");
         self.0.id.update(|id| id - (1 << STATE_BITS));
-        self.truncate(start);
-    }
-
-    fn truncate(&self, len: usize) {
-        while self.len() > len {
-            self.0.len.update(|len| len - 1);
-            // SAFETY: the slot is past the length now, so its count moves out with it.
-            drop(unsafe { self.0.slots.get().add(self.len()).read() });
-        }
+        self.0.truncate(start);
     }
 
     /// Turns round the order of the frames from the slot `start` on. Unwinding saves the innermost first.
@@ -195,7 +187,7 @@ impl Coroutine {
     /// Releases all that it holds. It can never be resumed.
     pub(crate) fn end(&self) {
         self.0.id.set(CoroutineState::Ended as u32);
-        self.truncate(0);
+        self.0.truncate(0);
         // SAFETY: the buffer is empty, and is replaced by the room that every coroutine has in its own cell.
         unsafe { self.0.free_storage(Heap::of(&self.0.header)) };
         self.0.slots.set(ptr::from_ref(self).wrapping_add(1).cast_mut().cast());

@@ -141,12 +141,17 @@ impl Record {
 
     /// Replaces all the slots with one, and takes the id that describes that.
     pub(crate) fn collapse(&self, value: Value, id: u32) -> Result<(), Trap> {
-        while let Some(last) = self.len().checked_sub(1) {
-            self.len.set(last as u32);
-            // SAFETY: the slot is past the length now, so its count moves out with it.
-            drop(unsafe { self.slots.get().add(last).read() });
-        }
+        self.truncate(0);
         self.push(value, id)
+    }
+
+    /// Releases the slots from `len` on.
+    pub(super) fn truncate(&self, len: usize) {
+        while self.len() > len {
+            self.len.update(|len| len - 1);
+            // SAFETY: the slot is past the length now, so its count moves out with it.
+            drop(unsafe { self.slots.get().add(self.len()).read() });
+        }
     }
 
     /// # Safety

@@ -94,7 +94,7 @@ pub(super) fn new_bytes(context: &mut Context, source: &Value) -> Outcome {
     Ok(Some(value))
 }
 
-/// Indexes a host object. That may wait, and then starts again, so the key is paid for once it has finished.
+/// Indexes a host object.
 #[inline(never)]
 fn on_host(
     context: &mut Context,
@@ -103,10 +103,7 @@ fn on_host(
     access: impl FnOnce(&mut Context) -> Result<Value, Trap>,
 ) -> Outcome {
     let outcome = contain_panic(host.object().type_name(), || access(context));
-    if !outcome.as_ref().is_err_and(|trap| !trap.catchable) {
-        context.without_pausing(|context| charge_key(context, key))?;
-    }
-    outcome.map(Some)
+    context.pay_after_host(outcome, |context| charge_key(context, key)).map(Some)
 }
 
 #[inline]
