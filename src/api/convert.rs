@@ -322,9 +322,6 @@ fn new_map(
 }
 
 pub(super) fn insert(map: &Raw, key: &Raw, value: Raw, store: &mut Store) -> Result<(), Trap> {
-    if !TypeSet::KEY.contains(key.tag()) {
-        return Err(Trap::new(TrapKind::Type, format!("a map's key cannot be {}", key.tag().name())));
-    }
     store.pay_for_bytes(HANDLE_BYTES)?;
     map.as_map().map_or(Ok(()), |map| map.insert(key, value))
 }
@@ -335,5 +332,5 @@ pub(super) fn empty_struct(store: &Store) -> Result<Raw, Trap> {
 
 pub(super) fn set_field(object: &Raw, name: &str, value: Raw, namer: Namer, store: &mut Store) -> Result<(), Trap> {
     let name: Raw = name.into_raw(store)?;
-    object.as_struct().map_or(Ok(()), |record| ops::set_named(&store.context, record, &name, value, namer))
+    object.as_struct().map_or(Ok(()), |record| ops::set_named(&mut store.context, record, &name, value, namer))
 }

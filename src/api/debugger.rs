@@ -9,7 +9,7 @@ use super::stepping::{Breakpoint, Breakpoints, Place, Step, Stop, Target, Walk};
 use super::{Error, Frame, FromValue, FromValues, Func, Instance, IntoValues, Object, Raw, Result, Store, Value};
 use crate::bytecode::{Function, Op, TrapKind};
 use crate::engine::reference::{self, Interpreter};
-use crate::runtime::{Callee, Program, Site, Trap, View};
+use crate::runtime::{Callee, Context, Site, Trap, View};
 
 const CALL_IS_KEPT: &str = "a store keeps the call of the debugger that borrows it";
 
@@ -117,7 +117,10 @@ impl Debugger<'_> {
 
     /// The calls in progress, innermost first. Other methods take a `frame` as an index into these.
     pub fn stack(&self) -> impl ExactSizeIterator<Item = Frame<'_>> + DoubleEndedIterator {
-        self.frames().iter().rev().map(move |frame| Frame::new(self.program(), site_of(frame)))
+        self.frames()
+            .iter()
+            .rev()
+            .map(move |frame| Frame::new(self.store.context.program_of(frame.function.0), site_of(frame)))
     }
 
     /// The variables that a call sees, captured ones first; none if there is no such call. For a
@@ -158,10 +161,6 @@ impl Debugger<'_> {
         &self.store.state().roots.debugged.as_ref().expect(CALL_IS_KEPT).1
     }
 
-    fn program(&self) -> &Program {
-        self.store.context.program()
-    }
-
     fn has_halted(&self) -> bool {
         self.ending.as_ref().is_some_and(|ending| ending.trap_kind() == Some(TrapKind::Halt))
     }
@@ -178,7 +177,7 @@ impl Debugger<'_> {
     /// A call's function, and the instruction that it has reached.
     pub(crate) fn function_at(&self, frame: usize) -> Option<(&Function, usize)> {
         let frame: &reference::Frame = &self.frames()[self.index_of(frame)?];
-        Some((self.program().function(frame.function), frame.pc))
+        Some((self.store.context.function(frame.function), frame.pc))
     }
 
     pub(crate) fn raw_operands(&self, frame: usize) -> &[Raw] {
@@ -195,7 +194,14 @@ impl Debugger<'_> {
         let in_scope = function.variables.iter().filter(|name| name.scope.contains(&(pc as u32)) && name.name != "_");
         let named = in_scope.filter_map(|name| Some((name.name.clone(), locals.get(name.local.index())?.clone())));
         // A compiler that names some locals leaves out its own. One that names none has all shown by number.
-        let has_names: bool = self.program().bytecode().functions.iter().any(|function| !function.variables.is_empty());
+        let has_names: bool = self
+            .store
+            .context
+            .program_of(self.frames()[index].function.0)
+            .bytecode()
+            .functions
+            .iter()
+            .any(|function| !function.variables.is_empty());
         let numbered =
             locals.iter().enumerate().filter(|_| !has_names).map(|(n, local)| (format!("_{n}"), local.clone()));
         // Of two variables with one name, the later hides the earlier.
@@ -211,13 +217,17 @@ fn site_of(frame: &reference::Frame) -> Site {
 }
 
 /// `last` is the instruction that has just run, if any has.
-fn place_of(interpreter: &Interpreter, program: &Program, last: Option<Site>) -> Option<Place> {
+fn place_of(interpreter: &Interpreter, context: &Context, last: Option<Site>) -> Option<Place> {
     let &reference::Frame { function: id, pc, .. } = interpreter.frames().last()?;
-    let function: &Function = program.function(id);
+    let function: &Function = context.function(id);
     let line_of = |pc: usize| function.position(pc).map(|at| (at.source, at.line));
-    let last_op: Option<Op> = last.map(|last| program.function(last.function).code[last.pc as usize]);
+    let last_op: Option<Op> = last.map(|last| context.function(last.function).code[last.pc as usize]);
     let is_call = |op: Op| {
-        op.is_tail_call() || matches!(op, Op::Call(_) | Op::CallValue(..) | Op::CallDiscard(_) | Op::CallSpread(..))
+        // Any instruction but a jump that leads to the start of a function has called it, or its fallback.
+        !matches!(
+            op,
+            Op::Jump(_) | Op::JumpIf(_) | Op::JumpUnless(_) | Op::JumpTable(_) | Op::Throw | Op::Trap(_) | Op::Rethrow
+        )
     };
     let is_jump = |op: Op| matches!(op, Op::Jump(_) | Op::JumpIf(_) | Op::JumpUnless(_) | Op::JumpTable(_));
     let jumped_back_from: Option<usize> =
@@ -239,20 +249,19 @@ fn place_of(interpreter: &Interpreter, program: &Program, last: Option<Site>) ->
 
 impl Walk for Debugger<'_> {
     fn place(&self) -> Option<Place> {
-        place_of(self.interpreter(), self.program(), self.last).filter(|_| !self.has_halted())
+        place_of(self.interpreter(), &self.store.context, self.last).filter(|_| !self.has_halted())
     }
 
     fn advance(&mut self, goes_on: &mut dyn FnMut(Place) -> bool) -> Result<()> {
         if self.ending.is_none() {
             let Debugger { store, last, .. } = self;
             let (slot, mut interpreter) = store.state_mut().roots.debugged.take().expect(CALL_IS_KEPT);
-            let program = store.context.program().clone();
             store.before_run(store.state().timeout);
             let outcome: Result<(), Trap> = store.context.as_run(|context| {
                 while let Some(frame) = interpreter.frames().last() {
                     *last = Some(site_of(frame));
-                    interpreter.step(context, &program)?;
-                    if !place_of(&interpreter, &program, *last).is_some_and(&mut *goes_on) {
+                    interpreter.step(context)?;
+                    if !place_of(&interpreter, context, *last).is_some_and(&mut *goes_on) {
                         break;
                     }
                 }

@@ -66,7 +66,9 @@ struct Details {
 /// The run that a trap came out of.
 struct Origin {
     instance: Arc<Owner>,
+    /// The first module, and the later ones that the stack is in.
     program: Arc<Program>,
+    later: Vec<Arc<Program>>,
     stack: Vec<Site>,
 }
 
@@ -161,7 +163,10 @@ impl Error {
         let origin: Option<&Origin> = self.0.origin.as_ref();
         let sites: &[Site] = origin.map_or(&[], |origin| &origin.stack);
         sites.iter().map(move |&site| match origin {
-            Some(origin) => Frame { program: &origin.program, site },
+            Some(origin) => {
+                let later = origin.later.iter().find(|program| program.owns(site.function.0));
+                Frame { program: later.unwrap_or(&origin.program), site }
+            }
             None => unreachable!("only an origin has sites"),
         })
     }
@@ -190,7 +195,12 @@ impl Error {
         let Details { kind, thrown, cause, catchable, origin: Some(origin), .. } = &*self.0 else { return self };
         let placed = self.stack().filter(|frame| frame.location().is_some()).map(|frame| frame.site);
         let stack: Vec<Site> = placed.chain(callers).collect();
-        let origin: Origin = Origin { instance: origin.instance.clone(), program: origin.program.clone(), stack };
+        let origin: Origin = Origin {
+            instance: origin.instance.clone(),
+            program: origin.program.clone(),
+            later: origin.later.clone(),
+            stack,
+        };
         let (thrown, cause, catchable) = (thrown.clone(), cause.clone(), *catchable);
         Error(Shared::new(Details { thrown, cause, catchable, origin: Some(origin), ..Details::new(*kind, message) }))
     }
@@ -276,6 +286,11 @@ impl<'a> Frame<'a> {
     /// The number of the instruction that it had reached, counted from 0.
     pub fn instruction(&self) -> usize {
         self.site.pc as usize
+    }
+
+    /// What the function's compiler [kept with it](crate::bytecode::FunctionBuilder::set_metadata).
+    pub fn metadata(&self) -> &'a [u8] {
+        &self.program.function(self.site.function).metadata
     }
 
     pub(super) fn op(&self) -> Op {
@@ -385,6 +400,12 @@ impl Store {
         let share =
             |cause: Box<dyn StdError + Send + Sync>| cause.downcast::<Cause>().map_or_else(Cause::from, |cause| *cause);
         let (instance, program) = (self.state().roots.owner.clone(), self.context.program().clone());
+        let mut later: Vec<Arc<Program>> = Vec::new();
+        for id in trap.stack.iter().map(|site| site.function.0).filter(|&id| !program.owns(id)) {
+            if !later.iter().rev().any(|known| known.owns(id)) {
+                later.push(self.context.program_of(id).clone());
+            }
+        }
         let (thrown, message): (Option<Value>, String) = match &trap.thrown {
             Some(thrown) => {
                 let value: Value = Value::from_raw(thrown, self).unwrap_or_else(|_| Value::Object(self.root(thrown)));
@@ -397,7 +418,7 @@ impl Store {
             thrown,
             cause: trap.cause.filter(|_| !is_misuse).map(share),
             catchable: trap.catchable,
-            origin: Some(Origin { instance, program, stack: trap.stack }),
+            origin: Some(Origin { instance, program, later, stack: trap.stack }),
             ..Details::new(if is_misuse { ErrorKind::Misuse } else { ErrorKind::Trap(trap.kind) }, message)
         }
     }
@@ -438,6 +459,8 @@ impl Store {
         trap.catchable &= details.catchable;
         trap.help = details.help.clone().map(Help::Text);
         trap.stack = details.origin.as_ref().map(|origin| origin.stack.clone()).unwrap_or_default();
+        // A module may have been unloaded since.
+        trap.stack.retain(|site| self.context.modules.get(site.function.0).is_some());
         if let Some(cause) = &details.cause {
             trap.cause = Some(Box::new(Cause::clone(cause)));
         }

@@ -85,8 +85,8 @@ impl Store {
 
     /// Drops a global's value, and says whether it had one. To the program it is nil again.
     pub fn remove_global(&mut self, name: &str) -> bool {
-        let old: Option<Raw> = match self.module().global(name) {
-            Some(global) => Some(self.context.globals_mut()[global.id.index()].take()),
+        let old: Option<Raw> = match self.global_index(name) {
+            Some(index) => Some(self.context.globals_mut()[index].take()),
             None => self.state_mut().undeclared.shift_remove(name),
         };
         old.is_some_and(|old| old.tag() != Tag::Nil)
@@ -94,9 +94,8 @@ impl Store {
 
     /// The names of the globals that are not nil: the module's in its order, and then the host's.
     pub fn globals(&self) -> impl Iterator<Item = &str> {
-        let declared = self.module().globals().zip(self.context.globals());
         let undeclared = self.state().undeclared.iter().map(|(name, value)| (&**name, value));
-        declared.chain(undeclared).filter(|(_, value)| value.tag() != Tag::Nil).map(|(name, _)| name)
+        self.declared_globals().chain(undeclared).filter(|(_, value)| value.tag() != Tag::Nil).map(|(name, _)| name)
     }
 
     #[inline(always)]
@@ -104,16 +103,25 @@ impl Store {
         match key {
             Key::Found(global) if global.family == self.state().family => Ok(Place::Declared(global.id.index())),
             Key::Found(_) => Err(misuse("the global is of another module")),
-            Key::Name(name) => Ok(self
-                .module()
-                .global(name)
-                .map_or(Place::Undeclared(name), |global| Place::Declared(global.id.index()))),
+            Key::Name(name) => Ok(self.global_index(name).map_or(Place::Undeclared(name), Place::Declared)),
         }
     }
 
+    /// The globals that any of the instance's modules has had.
+    pub(crate) fn declared_globals(&self) -> impl Iterator<Item = (&str, &Raw)> {
+        let added =
+            self.context.modules.added_globals.iter().map(|(name, id)| (&**name, &self.context.globals()[id.index()]));
+        self.module().globals().zip(self.context.globals()).chain(added)
+    }
+
+    #[inline]
+    fn global_index(&self, name: &str) -> Option<usize> {
+        let added = || self.context.modules.added_globals.get(name).copied();
+        self.module().global(name).map(|global| global.id).or_else(added).map(GlobalId::index)
+    }
+
     pub(super) fn find_global(&self, name: &str) -> Option<&Raw> {
-        let declared: Option<&Raw> =
-            self.module().global(name).map(|global| &self.context.globals()[global.id.index()]);
+        let declared: Option<&Raw> = self.global_index(name).map(|index| &self.context.globals()[index]);
         declared.or_else(|| self.state().undeclared.get(name))
     }
 
@@ -128,8 +136,8 @@ impl Store {
     /// Hands the host's globals to a module that has come to use them.
     pub(super) fn adopt_undeclared_globals(&mut self) {
         for (name, value) in std::mem::take(&mut self.state_mut().undeclared) {
-            match self.module().global(&name) {
-                Some(global) => self.context.globals_mut()[global.id.index()] = value,
+            match self.global_index(&name) {
+                Some(index) => self.context.globals_mut()[index] = value,
                 None => self.set_undeclared(&name, value),
             }
         }

@@ -40,14 +40,6 @@ impl<T: 'static> Instance<T> {
         Ok(Instance { context, data: PhantomData })
     }
 
-    pub(super) fn move_to(&mut self, module: &Module, new_imports: Vec<Arc<HostFunction>>) -> Result<()> {
-        self.cancel();
-        self.attempt(|store| store.context.extend(module.code().clone(), new_imports))?;
-        self.state_mut().module = module.clone();
-        self.adopt_undeclared_globals();
-        Ok(())
-    }
-
     /// The host's data.
     pub fn data(&self) -> &T {
         // SAFETY: `new` put a `T` there.

@@ -147,17 +147,16 @@ impl<T: 'static> Linker<T> {
     /// # Errors
     /// [`ErrorKind::Link`](crate::ErrorKind::Link) if an import is not defined, or is defined otherwise.
     pub fn instantiate(&self, module: &Module, data: T) -> Result<Instance<T>> {
+        if let Some(external) = module.bytecode().functions.iter().find(|function| function.is_external) {
+            let name = shorten(&external.name);
+            return Err(Error::link(format!(
+                "the module needs `{name}` from another, so it can only be loaded beside that"
+            )));
+        }
         Instance::new(module, self.resolve_all(&module.bytecode().imports)?, data)
     }
 
-    /// Moves an instance, with its globals and heap, to an [extension](Module::extended) of its module.
-    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
-    pub(crate) fn extend(&self, instance: &mut Instance<T>, module: &Module) -> Result<()> {
-        let added: &[Import] = &module.bytecode().imports[instance.module().imports().len()..];
-        instance.move_to(module, self.resolve_all(added)?)
-    }
-
-    fn resolve_all(&self, imports: &[Import]) -> Result<Vec<Arc<HostFunction>>> {
+    pub(super) fn resolve_all(&self, imports: &[Import]) -> Result<Vec<Arc<HostFunction>>> {
         imports.iter().map(|import| self.resolve(import)).collect()
     }
 

@@ -16,6 +16,7 @@ mod host_type;
 mod instance;
 mod linker;
 mod lists;
+mod loading;
 mod method_help;
 mod module;
 mod nesting;
@@ -39,6 +40,7 @@ pub use host_type::{HostType, Members};
 pub use instance::{Instance, InterruptHandle, Stats};
 pub use linker::{Linker, Package};
 pub use lists::{FromValues, IntoValues, Variadic};
+pub use loading::LoadedModule;
 pub use module::Module;
 pub use pausing::{Progress, Wait};
 #[cfg(feature = "serde")]

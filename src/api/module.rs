@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use super::{Engine, Error, Global, Result};
 use crate::bytecode::{Bytecode, FunctionId, GlobalId, Signature, assembly, file};
-use crate::engine::Code;
+use crate::engine::{Code, Settings};
 use crate::runtime::{Executor, Program};
-use crate::verify::verify;
+use crate::verify::{Verified, verify};
 
 type Index<Id> = OnceLock<HashMap<Box<str>, Id, foldhash::fast::RandomState>>;
 
@@ -19,7 +19,11 @@ type Index<Id> = OnceLock<HashMap<Box<str>, Id, foldhash::fast::RandomState>>;
 pub struct Module(Arc<Shared>);
 
 struct Shared {
-    code: Arc<Code>,
+    verified: Arc<Verified>,
+    settings: Settings,
+    /// Its code as the first module of an instance, and beside other first modules.
+    code: OnceLock<Arc<Code>>,
+    placements: Mutex<Vec<Arc<Code>>>,
     /// The same for modules whose globals lie in the same places.
     family: u64,
     functions: Index<FunctionId>,
@@ -37,9 +41,8 @@ impl Module {
     /// [`ErrorKind::Rejected`](crate::ErrorKind::Rejected), naming the function, instruction and source position.
     pub fn new(engine: &Engine, bytecode: Bytecode) -> Result<Module> {
         static FAMILIES: AtomicU64 = AtomicU64::new(0);
-        let program: Arc<Program> =
-            Arc::new(Program::new(verify(bytecode).map_err(|error| Error::unverified(&error))?));
-        Ok(Module::from_code(Code::new(program, engine.settings().clone()), FAMILIES.fetch_add(1, Ordering::Relaxed)))
+        let verified: Verified = verify(bytecode).map_err(|error| Error::unverified(&error))?;
+        Ok(Module::of(Arc::new(verified), engine, FAMILIES.fetch_add(1, Ordering::Relaxed)))
     }
 
     /// Reads and verifies a module file, as [`Bytecode::to_bytes`] writes it.
@@ -51,28 +54,28 @@ impl Module {
         Module::new(engine, file::decode(name, bytes)?)
     }
 
-    fn from_code(code: Arc<Code>, family: u64) -> Module {
-        Module(Arc::new(Shared { code, family, functions: Index::new(), globals: Index::new() }))
+    fn of(verified: Arc<Verified>, engine: &Engine, family: u64) -> Module {
+        let (settings, code, placements) = (engine.settings().clone(), OnceLock::new(), Mutex::default());
+        Module(Arc::new(Shared {
+            verified,
+            settings,
+            code,
+            placements,
+            family,
+            functions: Index::new(),
+            globals: Index::new(),
+        }))
     }
 
     /// The same program for another engine, without verifying it again. It shares no compiled code.
     #[must_use]
     pub fn with_engine(&self, engine: &Engine) -> Module {
-        Module::from_code(Code::new(self.program().clone(), engine.settings().clone()), self.0.family)
-    }
-
-    /// A module that only appends to this one's tables, and to which its instances can [move](crate::Linker::extend).
-    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
-    pub(crate) fn extended(&self, bytecode: Bytecode) -> Result<Module> {
-        let program: Option<Program> =
-            self.program().extended(verify(bytecode).map_err(|error| Error::unverified(&error))?);
-        let program: Program = program.ok_or_else(|| Error::link("the new module does not extend the old one"))?;
-        Ok(Module::from_code(Code::new(Arc::new(program), self.code().settings().clone()), self.0.family))
+        Module::of(self.0.verified.clone(), engine, self.0.family)
     }
 
     /// The bytecode, which can be disassembled or written to a file.
     pub fn bytecode(&self) -> &Bytecode {
-        self.program().bytecode()
+        self.0.verified.bytecode()
     }
 
     /// The name and signature of each function and instruction that the host must provide.
@@ -82,7 +85,8 @@ impl Module {
 
     /// The name and signature of each function that captures nothing, and so can be called by name.
     pub fn functions(&self) -> impl Iterator<Item = (&str, &Signature)> {
-        let callable = self.bytecode().functions.iter().filter(|function| function.captures == 0);
+        let callable =
+            self.bytecode().functions.iter().filter(|function| function.captures == 0 && !function.is_external);
         callable.map(|function| (function.name.as_str(), &function.signature))
     }
 
@@ -100,7 +104,12 @@ impl Module {
     /// The first function of this name that captures nothing.
     pub(crate) fn function_id(&self, name: &str) -> Option<FunctionId> {
         let index = self.0.functions.get_or_init(|| {
-            let callable = self.bytecode().functions.iter().enumerate().filter(|(_, function)| function.captures == 0);
+            let callable = self
+                .bytecode()
+                .functions
+                .iter()
+                .enumerate()
+                .filter(|(_, function)| function.captures == 0 && !function.is_external);
             callable.rev().map(|(id, function)| (function.name.as_str().into(), FunctionId(id as u32))).collect()
         });
         index.get(name).copied()
@@ -111,11 +120,19 @@ impl Module {
     }
 
     pub(crate) fn code(&self) -> &Arc<Code> {
-        &self.0.code
+        self.0.code.get_or_init(|| Code::new(Arc::new(Program::new(self.0.verified.clone())), self.0.settings.clone()))
+    }
+
+    pub(super) fn verified(&self) -> &Arc<Verified> {
+        &self.0.verified
+    }
+
+    pub(super) fn placements(&self) -> &Mutex<Vec<Arc<Code>>> {
+        &self.0.placements
     }
 
     pub(crate) fn program(&self) -> &Arc<Program> {
-        self.0.code.program()
+        self.code().program()
     }
 }
 
@@ -134,7 +151,7 @@ impl Bytecode {
 impl fmt::Debug for Module {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.debug_struct("Module")
-            .field("engine", &self.code().settings().kind)
+            .field("engine", &self.0.settings.kind)
             .field("functions", &self.bytecode().functions.len())
             .finish_non_exhaustive()
     }

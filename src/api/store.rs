@@ -116,7 +116,7 @@ impl Store {
         unsafe { &mut *ptr::from_mut::<dyn Any>(&mut *self.state_mut().data).cast() }
     }
 
-    /// The module that this is an instance of.
+    /// The module that this is an instance of: its first, if more were [loaded](crate::Linker::load).
     pub fn module(&self) -> &Module {
         &self.state().module
     }
@@ -166,10 +166,12 @@ impl Store {
         self.attempt(|store| store.context.without_pausing(|context| context.charge(fuel)))
     }
 
-    /// Frees unreachable cycles now. That also happens by itself, as the heap grows.
+    /// Frees unreachable cycles now, which also happens by itself as the heap grows. It does all that the instruction
+    /// `collect` does, but from within a host function it unloads no module.
     pub fn collect_garbage(&mut self) {
         self.release_dropped();
-        self.context.heap.collect_cycles();
+        // A collection that runs out of time leaves the rest for the next.
+        drop(self.context.collect(!self.is_in_host_call()));
         // The host objects among the garbage may have held handles.
         self.release_dropped();
     }

@@ -26,7 +26,7 @@ pub enum Value {
     String(String),
     /// A function or a closure.
     Func(Func),
-    /// Bytes, an array, a map, a struct, a pair, a cell, a coroutine or a host object.
+    /// Bytes, an array, a map, a struct, a pair, a cell, a coroutine, an object or a host object.
     Object(Object),
 }
 

@@ -43,6 +43,13 @@ impl ModuleBuilder {
         *slot = Function { name: std::mem::take(&mut slot.name), ..body.function };
     }
 
+    /// Declares a function that the first module of an instance must have, with this name and signature. A module
+    /// that has any can only be [loaded](crate::Linker::load) beside that one. Calls to them cost what any others do.
+    pub fn external(&mut self, name: &str, signature: Signature) -> FunctionId {
+        let function: Function = Function { name: name.into(), signature, is_external: true, ..Function::default() };
+        FunctionId(append(&mut self.module.functions, function))
+    }
+
     /// Declares and defines a function in one step.
     pub fn function(&mut self, name: &str, body: FunctionBuilder) -> FunctionId {
         let id: FunctionId = self.declare(name);
@@ -63,6 +70,11 @@ impl ModuleBuilder {
     /// A global, which starts as nil.
     pub fn global(&mut self, name: &str) -> GlobalId {
         GlobalId(intern(&mut self.globals, &mut self.module.globals, name, str::to_owned))
+    }
+
+    /// The names of the globals so far, in the order of their ids.
+    pub fn global_names(&self) -> impl Iterator<Item = &str> {
+        self.module.globals.iter().map(String::as_str)
     }
 
     /// A function that the host must provide.
@@ -211,8 +223,24 @@ impl FunctionBuilder {
         }
     }
 
-    /// The number of instructions so far.
-    pub(crate) fn next_pc(&self) -> u32 {
+    /// Makes each local of type `any` live exactly while it has a [name](Self::name), whether or not it is read again.
+    /// Outside that, `collect` sets it to nil. This is for a language whose programs can tell when an object dies.
+    pub fn scope_locals(&mut self) {
+        self.function.is_scoped = true;
+    }
+
+    /// Keeps any bytes with the function, for [`Frame::metadata`](crate::Frame::metadata).
+    pub fn set_metadata(&mut self, metadata: impl Into<Vec<u8>>) {
+        self.function.metadata = metadata.into();
+    }
+
+    pub(super) fn forget_names(&mut self) {
+        self.function.variables.clear();
+        self.open_names.clear();
+    }
+
+    /// The number of instructions so far, which is that of the next.
+    pub fn next_pc(&self) -> u32 {
         saturated(self.function.code.len())
     }
 }

@@ -10,6 +10,9 @@ pub(crate) const TABLE_ENTRIES: usize = 4_000_000;
 pub(crate) const ARITY: usize = 255;
 /// Locals in a function, parameters included.
 pub(crate) const LOCALS: usize = 65_535;
+/// Locals in a function whose locals are scoped, and the scopes that they have.
+pub(crate) const SCOPED_LOCALS: usize = 1024;
+pub(crate) const SCOPES: usize = 65_535;
 /// Values on a function's operand stack.
 pub(crate) const STACK_HEIGHT: usize = 65_535;
 /// Fields in one struct layout.

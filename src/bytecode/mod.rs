@@ -27,7 +27,7 @@ pub use builder::{FunctionBuilder, ModuleBuilder};
 pub use module::{Bytecode, InstructionShape, Position, Signature};
 pub(crate) use module::{Custom, Fitting, Function, Import, ImportKind, JumpTable, Source, VariableName};
 pub use opcodes::Op;
-pub(crate) use opcodes::{Opcode, non_primitive, primitive};
+pub(crate) use opcodes::{Fallback, Opcode, non_primitive, primitive};
 pub(crate) use operands::OperandKind;
 pub use operands::{CustomId, FunctionId, GlobalId, ImportId, Label, LayoutId, Local, SourceId, StringId, TableId};
 pub use trap_kind::TrapKind;

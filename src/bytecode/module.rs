@@ -170,6 +170,20 @@ pub(crate) struct Function {
     pub(crate) positions: Vec<(u32, Position)>,
     pub(crate) variables: Vec<VariableName>,
     pub(crate) capture_names: Vec<String>,
+    /// Whether each local lives exactly while it is among the variables.
+    pub(crate) is_scoped: bool,
+    /// Whether it stands for the function of its name in an instance's first module, and has no code.
+    pub(crate) is_external: bool,
+    /// Whatever its compiler wants to know of it later.
+    pub(crate) metadata: Vec<u8>,
+}
+
+pub(crate) struct LocalSet([u64; super::limits::SCOPED_LOCALS / 64]);
+
+impl LocalSet {
+    pub(crate) fn contains(&self, local: Local) -> bool {
+        self.0[local.index() / 64] >> (local.0 % 64) & 1 == 1
+    }
 }
 
 impl Function {
@@ -187,6 +201,50 @@ impl Function {
     #[inline]
     pub(crate) fn target(&self, label: Label) -> usize {
         self.labels[label.index()].map_or(usize::MAX, |pc| pc as usize)
+    }
+
+    /// The instruction that names another's fallback, if that has one.
+    #[inline]
+    pub(crate) fn fallback_source(&self, pc: usize) -> Option<usize> {
+        match (pc.checked_sub(1).map(|before| self.code[before]), self.code[pc]) {
+            (Some(Op::Fallback(_) | Op::Hook(..)), _) => Some(pc - 1),
+            (_, Op::CollectPoll(_)) => Some(pc),
+            _ => None,
+        }
+    }
+
+    /// Where a local lies in a frame. The closure, if the function captures anything, follows the parameters.
+    pub(crate) fn register_of(&self, local: Local) -> u32 {
+        local.0 + u32::from(self.captures > 0 && local.index() >= self.signature.params.len())
+    }
+
+    /// The variables that are in scope at an instruction, in the order in which they were named.
+    pub(crate) fn variables_at(&self, pc: u32) -> impl Iterator<Item = &VariableName> {
+        self.variables.iter().filter(move |variable| variable.scope.contains(&pc))
+    }
+
+    /// For a scoped function, in order: each instruction at which a local comes alive or dies, the local, and which it does.
+    pub(crate) fn scope_changes(&self) -> Vec<(u32, Local, bool)> {
+        let variables = self.variables.iter().filter(|variable| self.is_scoped && !variable.scope.is_empty());
+        let mut ends: Vec<(u32, bool, Local)> = variables
+            .flat_map(|name| [(name.scope.start, false, name.local), (name.scope.end, true, name.local)])
+            .collect();
+        ends.sort_unstable();
+        // A file may give one local scopes that overlap.
+        let mut open: std::collections::HashMap<Local, usize> = Default::default();
+        let change = |(pc, closes, local): (u32, bool, Local)| {
+            let count: &mut usize = open.entry(local).or_default();
+            *count = if closes { *count - 1 } else { *count + 1 };
+            (*count == usize::from(!closes)).then_some((pc, local, !closes))
+        };
+        ends.into_iter().filter_map(change).collect()
+    }
+
+    /// The locals of a scoped function that are alive at an instruction.
+    pub(crate) fn locals_in_scope(&self, pc: u32) -> LocalSet {
+        let mut set = LocalSet([0; _]);
+        self.variables_at(pc).for_each(|variable| set.0[variable.local.index() / 64] |= 1 << (variable.local.0 % 64));
+        set
     }
 
     pub(crate) fn position(&self, pc: usize) -> Option<Position> {

@@ -18,6 +18,10 @@ const LONG: i64 = 64;
 const MANY_ENTRIES: i64 = 8;
 /// The struct of this size loses a field once it is made, which turns it into a dictionary.
 const DICTIONARY: i64 = 2;
+/// The cursor of the first key that is not dense.
+const FIRST_CURSOR: i64 = 1 << 40;
+/// The size that stands for NaN.
+const NAN: i64 = -1;
 const MEMORY_CAP: usize = 1 << 24;
 /// The function under test pushes this many values, of which the instruction takes the topmost.
 const PUSHED: usize = 3;
@@ -32,6 +36,7 @@ fn uses(opcode: Opcode) -> Vec<String> {
         Opcode::Trap => TrapKind::ALL.iter().filter(|kind| kind.is_raisable()).map(ToString::to_string).collect(),
         Opcode::FieldGet | Opcode::FieldSet => vec!["x".into(), "absent".into(), format!("\"{long_name}\"")],
         Opcode::StructNew => vec!["{}".into(), "{x}".into(), format!("{{\"{long_name}\"}}")],
+        Opcode::ObjectNew => vec!["{} 0".into(), "{x} 1".into()],
         _ => short_operands(opcode).iter().map(ToString::to_string).collect(),
     };
     operands.iter().map(|operands| format!("{} {operands}", opcode.name())).collect()
@@ -49,7 +54,7 @@ fn short_operands(opcode: Opcode) -> &'static [&'static str] {
         Closure => &["plain", "subject"],
         Jump | JumpIf | JumpUnless => &["next"],
         JumpTable => &["[next] next"],
-        Try => &["caught  try.end"],
+        Try | TryTrap => &["caught  try.end"],
         Is | Expect => &["int"],
         _ => &[""],
     }
@@ -106,10 +111,10 @@ type Sample = (Tag, i64);
 fn samples() -> Vec<Sample> {
     let sizes = |tag: Tag| -> &[i64] {
         match tag {
-            Tag::Int => &[0, 1, -1, LONG, i64::MAX],
-            Tag::Float => &[0, 1, i64::MAX],
+            Tag::Int => &[0, 1, -1, LONG, FIRST_CURSOR, i64::MAX],
+            Tag::Float => &[0, 1, NAN, i64::MAX],
             Tag::String | Tag::Bytes | Tag::Array => &[0, 1, LONG],
-            Tag::Map => &[0, 1, MANY_ENTRIES],
+            Tag::Map | Tag::Object => &[0, 1, MANY_ENTRIES],
             Tag::Struct => &[0, 1, DICTIONARY, MANY_ENTRIES],
             Tag::Func => &[1, LONG],
             _ => &[1],
@@ -184,7 +189,7 @@ impl Experiment<'_> {
     fn make(&mut self, (tag, size): Sample) -> Value {
         // A container's first element is an object too, so that reaching through it would be seen.
         let inner = match tag {
-            Tag::Array | Tag::Map | Tag::Struct | Tag::Pair | Tag::Cell => self.make((Tag::Bytes, 1)),
+            Tag::Array | Tag::Map | Tag::Object | Tag::Struct | Tag::Pair | Tag::Cell => self.make((Tag::Bytes, 1)),
             _ => Value::NIL,
         };
         let element = |index: usize| if index == 0 { inner.clone() } else { Value::int(index as i64) };
@@ -193,6 +198,7 @@ impl Experiment<'_> {
             Tag::Nil => Ok(Value::NIL),
             Tag::Bool => Ok(Value::bool(true)),
             Tag::Int => Ok(Value::int(size)),
+            Tag::Float if size == NAN => Ok(Value::float(f64::NAN)),
             Tag::Float => Ok(Value::float(size as f64 * 1.5)),
             Tag::Char => Ok(Value::char('x')),
             Tag::String => Ok(self.text(&if len == 1 { "x".into() } else { "7".repeat(len) })),
@@ -205,6 +211,7 @@ impl Experiment<'_> {
             ),
             Tag::Map => Map::create(heap),
             Tag::Struct => ops::new_struct(self.context, self.empty_layout(), std::iter::empty()),
+            Tag::Object => ops::objects::create(self.context, self.empty_layout(), std::iter::empty()),
             Tag::Pair => Record::create(heap, tag, 0, (0..2).map(element)),
             Tag::Cell => Record::create(heap, tag, 0, (0..1).map(element)),
             Tag::Func => {
@@ -219,6 +226,13 @@ impl Experiment<'_> {
                 let key = self.text(&if index == 0 { "x".into() } else { format!("x{index}") });
                 self.apply(Opcode::IndexSet, &[&made, &key, &element(index)]);
             }
+        }
+        if (tag, size) == (Tag::Object, MANY_ENTRIES) {
+            // A walk has to step over these.
+            let keys = (1..2 * LONG).map(Value::int);
+            keys.clone().for_each(|key| drop(self.apply(Opcode::IndexSet, &[&made, &key, &key])));
+            self.apply(Opcode::IndexSet, &[&made, &Value::int(2 * LONG), &Value::int(1)]);
+            keys.for_each(|key| drop(self.apply(Opcode::Delete, &[&made, &key])));
         }
         if (tag, size) == (Tag::Struct, DICTIONARY) {
             self.apply(Opcode::Delete, &[&made, &self.text("x1")]);
@@ -245,6 +259,12 @@ impl Experiment<'_> {
                 let entries = ops::field_entries(self.context, record).unwrap();
                 self.content(&entries)
             }
+            View::Object(_) => {
+                let keys = self.apply(Opcode::Keys, &[object]);
+                let entry = |key: Value| [self.apply(Opcode::IndexGet, &[object, &key]), key];
+                let entries: Vec<Value> = keys.as_array().unwrap().iter().flat_map(entry).collect();
+                [entries, vec![self.apply(Opcode::LinkGet, &[object])]].concat()
+            }
             View::Pair(record) | View::Cell(record) => record.iter().collect(),
             _ => vec![],
         }
@@ -270,6 +290,12 @@ impl Experiment<'_> {
         let (key, other) = (self.text("x"), Value::int(99));
         let is_empty = TypeSet::COLLECTION.contains(object.tag()) && self.apply(Opcode::Len, &[object]).bits() == 0;
         match object.tag() {
+            Tag::Object => {
+                let link = self.make((Tag::Object, 0));
+                self.apply(Opcode::Delete, &[object, &key]);
+                self.apply(Opcode::LinkSet, &[object, &link]);
+                self.apply(Opcode::IndexSet, &[object, &Value::int(1), &other])
+            }
             Tag::Bytes | Tag::Array if is_empty => self.apply(Opcode::Push, &[object, &other]),
             Tag::Bytes | Tag::Array => self.apply(Opcode::Pop, &[object]),
             Tag::Map | Tag::Struct if is_empty => self.apply(Opcode::IndexSet, &[object, &key, &other]),
@@ -290,7 +316,7 @@ impl Experiment<'_> {
         let closure = self.make((Tag::Func, 1));
         let mut interpreter = Interpreter::new(self.context, SUBJECT, &closure, &arguments).unwrap();
         for _ in 0..position_of(self.opcode, &program.function(SUBJECT).code) {
-            interpreter.step(self.context, &program).unwrap();
+            interpreter.step(self.context).unwrap();
         }
         interpreter
     }
@@ -304,15 +330,18 @@ impl Experiment<'_> {
         }
         let global = if variation == Variation::OtherGlobal { -7 } else { -8 };
         self.context.globals_mut()[0] = Value::int(global);
+        // The link of a type counts as a global.
+        let link = if variation == Variation::OtherGlobal { self.make((Tag::Object, 0)) } else { Value::NIL };
+        self.apply(Opcode::LinkSet, &[&Value::NIL, &link]);
         let before: Vec<Vec<Picture>> =
             existing.iter().map(|object| self.picture_of_content(object, &existing)).collect();
 
-        let (program, mut interpreter) = (self.context.program().clone(), self.approach(&operands));
+        let mut interpreter = self.approach(&operands);
         let fuel = self.context.meter.fuel_used();
         // A small object comes from a free list, which a cap of zero does not notice, so objects are counted too.
         let objects = (variation == Variation::NoMemory).then(|| self.context.heap.live_objects());
         self.context.heap.set_cap(Some(if variation == Variation::NoMemory { 0 } else { MEMORY_CAP }));
-        let stepped = interpreter.step(self.context, &program).map_err(|trap| trap.kind);
+        let stepped = interpreter.step(self.context).map_err(|trap| trap.kind);
         self.context.heap.set_cap(Some(MEMORY_CAP));
         let extra_fuel = self.context.meter.fuel_used() - fuel;
 
@@ -320,6 +349,7 @@ impl Experiment<'_> {
         self.seen.allocates |= objects.is_some_and(|before| self.context.heap.live_objects() > before);
         self.seen.charges |= extra_fuel > 0 || stepped == Err(TrapKind::OutOfFuel);
         self.seen.writes_globals |= self.context.globals()[0].as_int() != Some(global);
+        self.seen.writes_globals |= self.apply(Opcode::LinkGet, &[&Value::NIL]).bits() != link.bits();
         if let Some(kind) = stepped.err().filter(|kind| !kind.is_limit()) {
             self.seen.traps = self.seen.traps.with(kind);
         }
@@ -342,6 +372,10 @@ impl Experiment<'_> {
 
     /// A read leaves no trace, so it is found by changing what might be read and comparing outcomes.
     fn observe(&mut self, samples: &[Sample]) {
+        // This comes first, since some memory is needed only once.
+        if !self.seen.allocates {
+            self.run(samples, Variation::NoMemory);
+        }
         let plain = self.run(samples, Variation::Plain);
         let tags: Vec<Tag> = self.make_all(samples).1.iter().map(Value::tag).collect();
         for (place, tag) in tags.into_iter().enumerate() {
@@ -350,9 +384,6 @@ impl Experiment<'_> {
             }
         }
         self.seen.reads_globals |= self.run(samples, Variation::OtherGlobal) != plain;
-        if !self.seen.allocates {
-            self.run(samples, Variation::NoMemory);
-        }
     }
 }
 

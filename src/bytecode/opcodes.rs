@@ -155,10 +155,32 @@ impl Opcode {
     }
 }
 
+/// The function that takes over from an instruction which has no meaning for its operands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Fallback {
+    pub(crate) function: FunctionId,
+    pub(crate) hook: Option<StringId>,
+}
+
 impl Op {
     /// Whether it replaces the running call with another.
     pub(crate) const fn is_tail_call(self) -> bool {
         matches!(self, Op::Tail(_) | Op::TailValue(_) | Op::TailSpread(_))
+    }
+
+    pub(crate) const fn calls_value(self) -> bool {
+        use Op::*;
+        matches!(self, CallValue(..) | CallDiscard(_) | CallSpread(..) | TailValue(_) | TailSpread(_))
+    }
+
+    /// The function that it names for some instruction to call: the next, or for `collect.poll` itself.
+    #[inline]
+    pub(crate) const fn fallback(self) -> Option<Fallback> {
+        match self {
+            Op::Fallback(function) | Op::CollectPoll(function) => Some(Fallback { function, hook: None }),
+            Op::Hook(name, function) => Some(Fallback { function, hook: Some(name) }),
+            _ => None,
+        }
     }
 }
 
@@ -216,6 +238,14 @@ non_primitives {
     /// Pushes a host function as a value.
     0x17 "closure.host" ClosureHost(import: ImportId) [-> FUNC] 1 {none};
 
+    /// Moves the calls that wait for this one into the heap, where a host function can look at them, and pushes the
+    /// coroutine that holds them. They go back to the start of the running coroutine, or of the call from the host.
+    0x18 "frames" Frames [-> COROUTINE] 16 {calls_anything};
+    /// Frees all that is dead, clears weak entries, makes finalisers due, and unloads the modules that nothing uses.
+    0x19 "collect" Collect [->] 256 {calls_anything};
+    /// Calls a function that takes and gives nothing, if it is time for a `collect`.
+    0x1a "collect.poll" CollectPoll(function: FunctionId) [->] 1 {calls_anything};
+
     /// Goes to a label.
     0x20 "jump" Jump(target: Label) [->] 1 {none};
     /// Pops a bool and goes to a label if it is true.
@@ -255,10 +285,19 @@ non_primitives {
     0x30 "halt" Halt [->] 1 {traps(Halt)};
     /// `v → r`: suspends the running coroutine, whose `resume` gives `v`. `r` is what it is next resumed with.
     0x31 "yield" Yield [ANY -> ANY] 2 {calls_anything};
-    /// `f a1 … an list → r1 … rm`: as `call.value`, with the elements of an array as further arguments.
+    /// `f a1 … an list → r1 … rm`: as `call.value`, but if the last argument is an array, its elements take its place.
     0x32 "call.spread" CallSpread(arguments: u32, results: u32) [..] 2 {calls_anything};
-    /// `f a1 … an list →`: as `tail.value`, with the elements of an array as further arguments.
+    /// `f a1 … an list →`: as `tail.value`, with the last argument as for `call.spread`.
     0x33 "tail.spread" TailSpread(arguments: u32) [..] 2 {calls_anything};
+    /// Where the next instruction would trap because of its operands, it calls this function with them instead.
+    0x34 "fallback" Fallback(function: FunctionId) [->] 0 {calls_anything};
+    /// As `fallback`, and the next instruction also asks its operand's link what it has under this name.
+    0x35 "hook" Hook(name: StringId, function: FunctionId) [->] 0 {calls_anything};
+    /// As `try`, and it catches a stack overflow too. The handler gets an array: the name of the trap's kind, the thrown
+    /// value or the message, an ended coroutine that has the frames from the handler's own inward, and the host's cause.
+    0x36 "try.trap" TryTrap(handler: Label) [->] 1 {none};
+    /// Pops what the handler of `try.trap` got, and sends that trap on its way, with whatever value it now has.
+    0x37 "rethrow" Rethrow [ANY ->] 4 {calls_anything};
 
     /// `a → r`: whether a value has this type.
     0x38 "is" Is(ty: Type) [ANY -> BOOL] 1 {none};
@@ -268,12 +307,14 @@ non_primitives {
     0x3a "array.new" ArrayNew(length: u32) [..] 2 {allocates};
     /// Pops a value for each field of a layout and pushes a struct of them.
     0x3b "struct.new" StructNew(layout: LayoutId) [..] 2 {allocates};
-    /// `s → v`: reads a field, and traps if it is missing. On a map it is `index.get` with the name as the key.
-    0x3c "field.get" FieldGet(name: StringId) [OBJECT -> ANY] 1
+    /// `s → v`: reads a field, and traps if it is missing. On a map or an object it is `index.get` with the name as the key.
+    0x3c "field.get" FieldGet(name: StringId) [FIELDED -> ANY] 1
         {reads(TABLE), charges, calls_host_object, traps(Type Missing)};
-    /// `s v →`: sets a field or a map's value, or adds it.
-    0x3d "field.set" FieldSet(name: StringId) [OBJECT ANY ->] 1
+    /// `s v →`: sets a field or the value of a key, or adds it.
+    0x3d "field.set" FieldSet(name: StringId) [FIELDED ANY ->] 1
         {writes(TABLE), allocates, charges, calls_host_object, traps(Type)};
+    /// Pops the values of so many keys from 1 up, and above them one for each field of a layout. Pushes an object of them.
+    0x3e "object.new" ObjectNew(layout: LayoutId, elements: u32) [..] 2 {allocates};
 }
 
 // A name that starts with `i` or `f` takes only ints or only floats.
@@ -296,6 +337,16 @@ primitives {
     0x47 "min" Min [NUMBER NUMBER -> NUMBER] 1 {traps(Type)};
     /// The greater number, by the rules of `min`.
     0x48 "max" Max [NUMBER NUMBER -> NUMBER] 1 {traps(Type)};
+    /// As `add`, for numbers only.
+    0x49 "num.add" NumAdd [NUMBER NUMBER -> NUMBER] 1 {traps(Type)};
+    /// `a b → a/b`, as floats even if both are ints.
+    0x4a "num.div" NumDiv [NUMBER NUMBER -> FLOAT] 1 {traps(Type)};
+    /// As `div`, rounded down.
+    0x4b "floor.div" FloorDiv [NUMBER NUMBER -> NUMBER] 1 {traps(Type DivisionByZero)};
+    /// As `rem`, with the sign of `b`.
+    0x4c "floor.rem" FloorRem [NUMBER NUMBER -> NUMBER] 1 {traps(Type DivisionByZero)};
+    /// As `add`, for strings only.
+    0x4d "string.add" StringAdd [STRING STRING -> STRING] 1 {allocates, charges, traps(Type)};
 
     /// Equality: numbers by exact value, strings by content, other references by identity.
     0x50 "eq" Eq [ANY ANY -> BOOL] 1 {charges};
@@ -313,7 +364,7 @@ primitives {
     0x56 "not" Not [BOOL -> BOOL] 1 {traps(Type)};
     /// `a s → r`: whether `a` counts as true. `s` is the sum of what counts as false: nil 1, false 2, the int 0 4, a float
     /// zero 8, NaN 16, the empty string 32, any other empty collection 64.
-    0x57 "truth" Truth [ANY INT -> BOOL] 1 {reads(LIST TABLE), traps(Type Value)};
+    0x57 "truth" Truth [ANY INT -> BOOL] 1 {reads(LIST MAP STRUCT), traps(Type Value)};
 
     /// `a b → a+b`, wrapping.
     0x60 "iadd" IAdd [INT INT -> INT] 1 {traps(Type)};
@@ -437,13 +488,13 @@ primitives {
     /// `c v →`: replaces the value in a cell.
     0xba "cell.set" CellSet [CELL ANY ->] 1 {writes(CELL), traps(Type)};
 
-    /// `c k → v`: an element, a byte as an int, a field, or a map's value (nil if it has none).
-    0xc0 "index.get" IndexGet [INDEXABLE KEY -> ANY] 1
+    /// `c k → v`: an element, a byte as an int, a field, or the value of a key (nil if there is none).
+    0xc0 "index.get" IndexGet [INDEXABLE ANY -> ANY] 1
         {reads(LIST TABLE), charges, calls_host_object, traps(Type Index Missing)};
-    /// `c k v →`: replaces an element or a byte, or sets a field or a map's value.
-    0xc1 "index.set" IndexSet [INDEXABLE KEY ANY ->] 1
-        {writes(LIST TABLE), allocates, charges, calls_host_object, traps(Type Index)};
-    /// The number of elements, bytes or entries.
+    /// `c k v →`: replaces an element or a byte, or sets a field or the value of a key. Nil removes an object's key.
+    0xc1 "index.set" IndexSet [INDEXABLE ANY ANY ->] 1
+        {writes(LIST TABLE), allocates, charges, calls_host_object, traps(Type Value Index)};
+    /// The number of elements, bytes or entries. For an object: 0 or an int key, such that the next int is no key.
     0xc2 "len" Len [COLLECTION -> INT] 1 {reads(LIST TABLE), traps(Type)};
     /// `c v →`: appends to an array, or an int's low 8 bits to bytes.
     0xc3 "push" Push [LIST ANY ->] 1 {writes(LIST), allocates, traps(Type)};
@@ -453,16 +504,16 @@ primitives {
     0xc5 "insert" Insert [LIST INT ANY ->] 2 {writes(LIST), allocates, charges, traps(Type Index)};
     /// `c i j → r`: copies the part from `i` up to `j`.
     0xc6 "slice" Slice [SEQUENCE INT INT -> SEQUENCE] 2 {reads(LIST), allocates, charges, traps(Type Index)};
-    /// `c k → r`: whether a map has a key, or a struct a field.
-    0xc7 "has" Has [TABLE KEY -> BOOL] 1 {reads(TABLE), charges, traps(Type)};
+    /// `c k → r`: whether a map or an object has a key, or a struct a field.
+    0xc7 "has" Has [TABLE ANY -> BOOL] 1 {reads(TABLE), charges, traps(Type)};
     /// `c k →`: removes a key or a field, if it is there.
-    0xc8 "delete" Delete [TABLE KEY ->] 1 {writes(TABLE), allocates, charges, traps(Type)};
-    /// An array of a map's keys or a struct's field names, in order.
+    0xc8 "delete" Delete [TABLE ANY ->] 1 {writes(TABLE), allocates, charges, traps(Type)};
+    /// An array of a table's keys or field names, in order.
     0xc9 "keys" Keys [TABLE -> ARRAY] 2 {reads(TABLE), allocates, charges, traps(Type)};
-    /// A deep copy that keeps sharing and cycles. Functions and host objects are not copied.
-    0xca "copy" Copy [ANY -> ANY] 2 {reads(MUTABLE), allocates, charges};
+    /// A deep copy that keeps sharing and cycles. Functions, objects, coroutines and host objects are not copied.
+    0xca "copy" Copy [ANY -> ANY] 2 {reads(DATA), allocates, charges};
     /// Whether two values have the same types and equal contents, to any depth. Cycles are allowed.
-    0xcb "deep_eq" DeepEq [ANY ANY -> BOOL] 2 {reads(MUTABLE), allocates, charges};
+    0xcb "deep_eq" DeepEq [ANY ANY -> BOOL] 2 {reads(DATA), allocates, charges};
     /// How many passes a loop over a value makes: an int itself, or a collection's length.
     0xcc "range.len" RangeLen [RANGE -> INT] 1 {reads(LIST MAP), traps(Type)};
     /// The keys that a loop over a value visits: an array for a map, otherwise nil.
@@ -488,5 +539,26 @@ primitives {
     0xd8 "func.name" FuncName [FUNC -> STRING] 2 {allocates, charges, traps(Type)};
     /// The number of a function's parameters that each take one argument.
     0xd9 "func.arity" FuncArity [FUNC -> INT] 1 {traps(Type)};
+    /// `list i → v`: an array's element, or nil if it has no such. Any other value stands for an array of itself.
+    0xda "values.get" ValuesGet [ANY INT -> ANY] 1 {reads(ARRAY), traps(Type)};
+
+    /// An object's link, or that of another value's type. It is nil until it is set.
+    0xe0 "link.get" LinkGet [ANY -> LINK] 1 {reads(OBJECT), reads_globals};
+    /// `v link →`: sets an object's link, or that of another value's type.
+    0xe1 "link.set" LinkSet [ANY LINK ->] 1 {writes(OBJECT), writes_globals, traps(Type)};
+    /// `t c → d`: the cursor of a map's or an object's next key, or 0 if there is none. The cursor 0 is before the first.
+    0xe2 "cursor.next" CursorNext [HASHED INT -> INT] 1 {reads(HASHED), charges, traps(Type)};
+    /// `t c → k`: the key at a cursor, or nil if it has been removed.
+    0xe3 "cursor.key" CursorKey [HASHED INT -> ANY] 1 {reads(HASHED), allocates, traps(Type)};
+    /// `t c → v`: the value at a cursor, or nil if its key has been removed.
+    0xe4 "cursor.value" CursorValue [HASHED INT -> ANY] 1 {reads(HASHED), traps(Type)};
+    /// `t k → c`: the cursor of a key, or 0 for nil. An object remembers a removed key until it gains another.
+    0xe5 "cursor.find" CursorFind [HASHED ANY -> INT] 1 {reads(HASHED), charges, traps(Type Missing)};
+    /// `link mode →`: says what the objects with this link hold weakly: nothing 0, keys 1, values 2, both 3.
+    0xe8 "link.weaken" LinkWeaken [OBJECT INT ->] 1 {traps(Type Value)};
+    /// Pops a value, and has the `collect` that finds it dead revive it for `finaliser.next`, once.
+    0xe9 "finaliser.add" FinaliserAdd [MORTAL ->] 4 {allocates, traps(Type)};
+    /// `all → v`: takes the value that was added last of those that were found dead, or with `all` of any. Nil if there is none.
+    0xea "finaliser.next" FinaliserNext [BOOL -> ANY] 2 {traps(Type)};
 }
 }

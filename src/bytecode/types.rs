@@ -85,7 +85,7 @@ types! {
     Bytes = 9, "bytes", BYTES;
     /// A mutable, growable sequence of any values.
     Array = 10, "array", ARRAY;
-    /// A table in insertion order, keyed by ints, strings, bools or chars.
+    /// A table in insertion order, keyed by anything but nil and NaN.
     Map = 11, "map", MAP;
     /// An object that belongs to the host.
     Host = 12, "host", HOST;
@@ -99,6 +99,8 @@ types! {
     Cell = 16, "cell", CELL;
     /// A call that can suspend itself, and be resumed.
     Coroutine = 17, "coroutine", COROUTINE;
+    /// A table with any keys, and a link to another that says how it behaves.
+    Object = 18, "object", OBJECT;
 }
 
 impl Type {
@@ -125,6 +127,8 @@ impl fmt::Display for Type {
 impl Tag {
     /// Every tag from this code up marks a counted reference.
     pub(crate) const FIRST_HEAP: u8 = Tag::String as u8;
+    /// One more than the highest code.
+    pub(crate) const LIMIT: usize = Tag::ALL[Tag::ALL.len() - 1] as usize + 1;
 
     #[inline(always)]
     pub(crate) const fn is_heap(self) -> bool {
@@ -154,16 +158,21 @@ impl TypeSet {
     pub(crate) const CONVERTIBLE: TypeSet = TypeSet::ORDERED.union(TypeSet::BOOL);
     pub(crate) const LIST: TypeSet = TypeSet::ARRAY.union(TypeSet::BYTES);
     pub(crate) const SEQUENCE: TypeSet = TypeSet::LIST.union(TypeSet::STRING);
-    pub(crate) const TABLE: TypeSet = TypeSet::MAP.union(TypeSet::STRUCT);
+    pub(crate) const HASHED: TypeSet = TypeSet::MAP.union(TypeSet::OBJECT);
+    pub(crate) const TABLE: TypeSet = TypeSet::HASHED.union(TypeSet::STRUCT);
+    pub(crate) const LINK: TypeSet = TypeSet::OBJECT.union(TypeSet::NIL);
     pub(crate) const COLLECTION: TypeSet = TypeSet::SEQUENCE.union(TypeSet::TABLE);
     pub(crate) const INDEXABLE: TypeSet = TypeSet::COLLECTION.union(TypeSet::HOST);
-    pub(crate) const OBJECT: TypeSet = TypeSet::TABLE.union(TypeSet::HOST);
+    pub(crate) const FIELDED: TypeSet = TypeSet::TABLE.union(TypeSet::HOST);
     pub(crate) const RANGE: TypeSet = TypeSet::SEQUENCE.union(TypeSet::MAP).union(TypeSet::INT);
     pub(crate) const KEYS: TypeSet = TypeSet::ARRAY.union(TypeSet::NIL);
     /// The objects whose content the guest can change without calling the host.
     pub(crate) const MUTABLE: TypeSet = TypeSet::LIST.union(TypeSet::TABLE).union(TypeSet::PAIR).union(TypeSet::CELL);
     pub(crate) const BYTES_SOURCE: TypeSet = TypeSet::INT.union(TypeSet::STRING);
-    pub(crate) const KEY: TypeSet = TypeSet::BYTES_SOURCE.union(TypeSet::BOOL).union(TypeSet::CHAR);
+    /// What a collection can find dead. Strings and bytes stay in weak tables, as numbers do.
+    pub(crate) const MORTAL: TypeSet = TypeSet(TypeSet::HEAP.0 & !TypeSet::STRING.0 & !TypeSet::BYTES.0);
+    /// What `copy` and `deep_eq` look into.
+    pub(crate) const DATA: TypeSet = TypeSet(TypeSet::MUTABLE.0 & !TypeSet::OBJECT.0);
 
     pub(crate) const fn union(self, other: TypeSet) -> TypeSet {
         TypeSet(self.0 | other.0)

@@ -13,7 +13,7 @@ impl Opcode {
     pub(crate) const fn untyped(self) -> Opcode {
         use Opcode::*;
         match self {
-            IAdd | FAdd => Add,
+            IAdd | FAdd | NumAdd | StringAdd => Add,
             ISub | FSub => Sub,
             IMul | FMul => Mul,
             IDiv | FDiv => Div,
@@ -27,6 +27,12 @@ impl Opcode {
             IGe | FGe => Ge,
             other => other,
         }
+    }
+
+    /// Whether a primitive on two numbers works on floats even if both are ints.
+    #[inline(always)]
+    pub(crate) const fn converts_ints(self) -> bool {
+        matches!(self, Opcode::Pow | Opcode::NumDiv)
     }
 
     pub(crate) const fn is_comparison(self) -> bool {
@@ -51,7 +57,7 @@ impl Opcode {
         }
         let when = |condition: bool, types: TypeSet| if condition { types } else { TypeSet::EMPTY };
         match (self, operands) {
-            (Add | Sub | Mul | Div | Rem | Min | Max, &[a, b]) => {
+            (Add | NumAdd | Sub | Mul | Div | Rem | FloorDiv | FloorRem | Min | Max, &[a, b]) => {
                 let numbers: bool = a.meets(TypeSet::NUMBER) && b.meets(TypeSet::NUMBER);
                 (a & b & self.accepts(0)) | when(numbers, (a | b) & TypeSet::FLOAT)
             }

@@ -28,6 +28,10 @@ pub(super) fn visit_parts(context: &Context, value: &Value, visit: &mut dyn FnMu
         View::Array(array) => array.iter().enumerate().all(indexed),
         View::Pair(record) | View::Cell(record) => record.iter().enumerate().all(indexed),
         View::Map(map) => map.iter().all(|(key, part)| visit(Key::Entry(&key), part)),
+        View::Object(object) => crate::runtime::ops::objects::visit(context, object, &mut |key, part| match key {
+            Ok(key) => visit(Key::Entry(key), part),
+            Err(name) => visit(Key::Field(name), part),
+        }),
         View::Struct(record) => visit_fields(context, record, visit),
         _ => true,
     };
@@ -57,6 +61,7 @@ impl Preview<'_> {
         let leaf: String = match value.view() {
             View::Array(_) => return self.collection(value, ["[", ", ", "]"]),
             View::Map(_) => return self.collection(value, ["map{", ", ", "}"]),
+            View::Object(_) => return self.collection(value, ["object{", ", ", "}"]),
             View::Struct(_) => return self.collection(value, ["{", ", ", "}"]),
             View::Pair(_) => return self.collection(value, ["(", " . ", ")"]),
             View::Cell(_) => return self.collection(value, ["cell(", "", ")"]),

@@ -12,7 +12,7 @@ use super::prompt::{Line, Prompt};
 use super::{interrupt, terminal};
 use crate::bytecode::Bytecode;
 use crate::script::{Environment, Session};
-use crate::{Diagnostics, Instance, IntoValue, Linker, Module, Value};
+use crate::{Diagnostics, Func, Instance, IntoValue, Linker, Module, Value};
 
 /// About how many bytes of a result, and of each value in a list, are shown.
 const ROOM_FOR_RESULT: usize = 4000;
@@ -69,8 +69,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
     }
     let mut pending: String = String::new();
     loop {
-        let module: &Module = repl.instance.module();
-        prompt.offer(repl.environment.names().chain(module.globals()));
+        prompt.offer(repl.environment.names().chain(repl.instance.declared_globals().map(|(name, _)| name)));
         let is_last: bool = match prompt.read(if pending.is_empty() { "> " } else { ". " })? {
             Line::Text(line) => {
                 pending += &line;
@@ -122,7 +121,7 @@ impl<'a> Repl<'a> {
     /// The session moves on only once the instance has, so this works on a copy.
     fn compile(&self, name: &str, source: &[u8]) -> Result<(Session, Bytecode), Diagnostics> {
         let mut session: Session = self.session.clone();
-        let bytecode: Bytecode = session.compile(name, source, &self.environment)?;
+        let bytecode: Bytecode = session.compile_apart(name, source, &self.environment)?;
         Ok((session, bytecode))
     }
 
@@ -142,13 +141,13 @@ impl<'a> Repl<'a> {
     }
 
     fn evaluate(&mut self, (session, bytecode): (Session, Bytecode)) -> Outcome {
-        let module: Module = self.instance.module().extended(bytecode)?;
+        let module: Module = Module::new(self.linker.engine(), bytecode)?;
         // Even with the heap at its cap, there must be a way to say what to free.
         self.instance.set_max_memory(None);
-        self.linker.extend(&mut self.instance, &module)?;
+        let entry: Func = self.linker.load(&mut self.instance, &module)?.entry(&mut self.instance)?;
         (self.session, self.inputs) = (session, self.inputs + 1);
         self.limits.apply(&mut self.instance);
-        let value: Value = self.instance.eval()?;
+        let value: Value = entry.call(&mut self.instance, ())?;
         if value == Value::Nil {
             return Ok(());
         }
@@ -173,7 +172,7 @@ impl<'a> Repl<'a> {
             (":load" | ":l", "") => return Err(Failure::usage(":load needs the name of a file")),
             (":load" | ":l", path) => return self.load(Path::new(path.trim())),
             (":globals" | ":g", _) => {
-                for (name, value) in self.instance.module().globals().zip(self.instance.context.globals()) {
+                for (name, value) in self.instance.declared_globals() {
                     terminal::print(format!("{name} = {}\n", preview(&self.instance.context, value, ROOM_IN_LIST)))?;
                 }
             }

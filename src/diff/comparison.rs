@@ -13,7 +13,7 @@ use super::referee::Referee;
 use super::run::Conditions;
 use crate::api::{Error, Instance, Linker, Module, Result};
 use crate::bytecode::{FunctionId, Import, TrapKind};
-use crate::runtime::{Executor, HostFunction};
+use crate::runtime::HostFunction;
 
 type Preparation<'a, T> = dyn Fn(&mut Instance<T>) -> Result<()> + 'a;
 
@@ -148,15 +148,14 @@ impl<'a, T: Clone + 'static> Comparison<'a, T> {
             Ok(journal.watch(self.linker.resolve(import).or_else(probe)?))
         };
         let imports: Vec<Arc<HostFunction>> = self.module.bytecode().imports.iter().map(link).collect::<Result<_>>()?;
-        let instantiate = |executor: Arc<dyn Executor>| {
-            let mut instance: Instance<T> = Instance::new(self.module, imports.clone(), self.data.clone())?;
-            instance.attempt(|store| store.context.extend(executor, Vec::new()))?;
+        let instantiate = |module: &Module| {
+            let mut instance: Instance<T> = Instance::new(module, imports.clone(), self.data.clone())?;
             self.preparations.iter().try_for_each(|prepare| prepare(&mut instance))?;
             instance.set_stdout(journal.clone());
             Ok(instance)
         };
-        let (program, limits) = (self.module.program(), self.limits);
-        Referee { program, entry, instantiate: &instantiate, journal: &journal, limits }.judge(|fuel| self.plans(fuel))
+        let (module, limits) = (self.module, self.limits);
+        Referee { module, entry, instantiate: &instantiate, journal: &journal, limits }.judge(|fuel| self.plans(fuel))
     }
 
     fn plans(&self, fuel: u64) -> Vec<Plan> {

@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use super::coverage::OpcodeSet;
 use crate::bytecode::TrapKind;
+use crate::engine::OpcodeSet;
 use crate::engine::Settings;
 
 /// The thing on which an engine went wrong.

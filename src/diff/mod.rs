@@ -29,7 +29,6 @@
 mod case;
 mod chains;
 mod comparison;
-mod coverage;
 #[cfg(feature = "dialects")]
 mod dialects;
 mod difference;

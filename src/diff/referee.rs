@@ -1,25 +1,22 @@
 //! Carries out a plan: runs each trial on each engine, and holds it against the reference interpreter.
 
-use std::sync::Arc;
-
-use super::coverage::Watcher;
 use super::difference::{Aspect, Difference, Verdict};
 use super::journal::Journal;
 use super::plan::{Plan, Trial, engine_family, engine_name};
 use super::run::{AMPLE_FUEL, Conditions, Observation, observe};
-use crate::api::{Instance, Result};
+use crate::api::{Engine, Instance, Module, Result};
 use crate::bytecode::{FunctionId, TrapKind};
 use crate::engine::{Code, EngineKind, Refusal, Report, Settings};
-use crate::runtime::{Executor, Program};
+use crate::runtime::Executor;
 
 /// A run that is given fuel in slices pauses about this often at most.
 const MOST_PAUSES: u64 = 150;
 
 pub(super) struct Referee<'a, T> {
-    pub(super) program: &'a Arc<Program>,
+    pub(super) module: &'a Module,
     pub(super) entry: FunctionId,
     /// Makes an instance whose host writes to the journal.
-    pub(super) instantiate: &'a dyn Fn(Arc<dyn Executor>) -> Result<Instance<T>>,
+    pub(super) instantiate: &'a dyn Fn(&Module) -> Result<Instance<T>>,
     pub(super) journal: &'a Journal,
     /// What no run may go beyond.
     pub(super) limits: Conditions,
@@ -28,13 +25,13 @@ pub(super) struct Referee<'a, T> {
 impl<T: 'static> Referee<'_, T> {
     /// `choose_plans` is told how much fuel the program needs.
     pub(super) fn judge(&self, choose_plans: impl FnOnce(u64) -> Vec<Plan>) -> Result<Verdict> {
-        let watcher: Arc<Watcher> = Watcher::new(self.program.clone());
+        let reference: Module = self.on(Settings { kind: EngineKind::Reference, ..Settings::default() });
         let whole: Conditions = Conditions { fuel: self.limits.fuel.or(Some(AMPLE_FUEL)), ..self.limits };
-        let first: Observation = self.run(watcher.clone(), whole)?;
+        let first: Observation = self.run(&reference, whole)?;
         let mut verdict: Verdict = Verdict {
             trap: first.trap,
             fuel_used: first.fuel_used,
-            executed: watcher.executed(),
+            executed: reference.code().executed(),
             ..Verdict::default()
         };
         verdict.inconclusive_runs = first.is_inconclusive().into();
@@ -42,32 +39,31 @@ impl<T: 'static> Referee<'_, T> {
             if first.is_inconclusive() || verdict.difference.is_some() {
                 break;
             }
-            let engines: Vec<Arc<Code>> = plan.engines.into_iter().map(|settings| self.code(settings)).collect();
-            verdict.difference = self.compare(&plan.trials, &engines, (whole, &first), &mut verdict)?;
-            for code in &engines {
-                verdict.add_report(code);
+            let engines: Vec<Module> = plan.engines.into_iter().map(|settings| self.on(settings)).collect();
+            verdict.difference = self.compare(&plan.trials, (&reference, &engines), (whole, &first), &mut verdict)?;
+            for module in &engines {
+                verdict.add_report(module.code());
             }
         }
         verdict.output = first.records.output.kept;
         Ok(verdict)
     }
 
-    fn code(&self, settings: Settings) -> Arc<Code> {
-        Code::new(self.program.clone(), settings)
+    fn on(&self, settings: Settings) -> Module {
+        self.module.with_engine(&Engine::from_settings(settings))
     }
 
-    fn run(&self, executor: Arc<dyn Executor>, under: Conditions) -> Result<Observation> {
-        Ok(observe((self.instantiate)(executor)?, self.entry, under, self.journal))
+    fn run(&self, module: &Module, under: Conditions) -> Result<Observation> {
+        Ok(observe((self.instantiate)(module)?, self.entry, under, self.journal))
     }
 
     fn compare(
         &self,
         trials: &[Trial],
-        engines: &[Arc<Code>],
+        (reference, engines): (&Module, &[Module]),
         (whole, first): (Conditions, &Observation),
         verdict: &mut Verdict,
     ) -> Result<Option<Difference>> {
-        let reference: Arc<Code> = self.code(Settings { kind: EngineKind::Reference, ..Settings::default() });
         for &trial in trials {
             // An unmetered run is made only if the metered run before it was seen to end by itself.
             let mut ends: bool = first.trap != Some(TrapKind::OutOfFuel);
@@ -75,20 +71,19 @@ impl<T: 'static> Referee<'_, T> {
                 if under.fuel.is_none() && !ends {
                     continue;
                 }
-                let repeated: Option<Observation> =
-                    (under != whole).then(|| self.run(reference.clone(), under)).transpose()?;
+                let repeated: Option<Observation> = (under != whole).then(|| self.run(reference, under)).transpose()?;
                 let expected: &Observation = repeated.as_ref().unwrap_or(first);
                 ends = expected.trap != Some(TrapKind::OutOfFuel) && !expected.is_inconclusive();
-                if let Some(difference) = self.contrast(&reference, under, expected, expected) {
+                if let Some(difference) = contrast(reference.code(), under, expected, expected) {
                     return Ok(Some(difference));
                 }
-                for code in engines {
-                    let found: Observation = self.run(code.clone(), under)?;
+                for module in engines {
+                    let found: Observation = self.run(module, under)?;
                     let is_inconclusive: bool = expected.is_inconclusive() || found.is_inconclusive();
                     *if is_inconclusive { &mut verdict.inconclusive_runs } else { &mut verdict.runs } += 1;
                     // Even a run that was cut short must leave a sound heap.
                     let difference =
-                        self.contrast(code, under, if is_inconclusive { &found } else { expected }, &found);
+                        contrast(module.code(), under, if is_inconclusive { &found } else { expected }, &found);
                     if difference.is_some() {
                         return Ok(difference);
                     }
@@ -97,24 +92,12 @@ impl<T: 'static> Referee<'_, T> {
         }
         Ok(None)
     }
+}
 
-    fn contrast(
-        &self,
-        code: &Code,
-        under: Conditions,
-        expected: &Observation,
-        found: &Observation,
-    ) -> Option<Difference> {
-        let heap_fault = || Some((Aspect::Heap, ["one count for each reference".into(), found.heap_fault.clone()?]));
-        let (aspect, [expected, found]) = expected.contrast(found, self.program).or_else(heap_fault)?;
-        Some(Difference {
-            engine: engine_name(code.settings()),
-            conditions: under.to_string(),
-            aspect,
-            expected,
-            found,
-        })
-    }
+fn contrast(code: &Code, under: Conditions, expected: &Observation, found: &Observation) -> Option<Difference> {
+    let heap_fault = || Some((Aspect::Heap, ["one count for each reference".into(), found.heap_fault.clone()?]));
+    let (aspect, [expected, found]) = expected.contrast(found).or_else(heap_fault)?;
+    Some(Difference { engine: engine_name(code.settings()), conditions: under.to_string(), aspect, expected, found })
 }
 
 impl Verdict {

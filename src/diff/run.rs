@@ -47,8 +47,8 @@ pub(super) struct Observation {
     pub(super) trap: Option<TrapKind>,
     /// The results or the trap, as text.
     pub(super) ending: String,
-    /// Innermost first.
-    stack: Vec<Site>,
+    /// A line for each frame, innermost first.
+    stack: String,
     /// A line for each. Objects are numbered together with those of the ending.
     globals: String,
     pub(super) fuel_used: u64,
@@ -84,7 +84,7 @@ pub(super) fn observe<T: 'static>(
         records: journal.take(),
         trap: trap.map(|trap| trap.kind),
         ending,
-        stack: trap.map(|trap| trap.stack.clone()).unwrap_or_default(),
+        stack: trap.iter().flat_map(|trap| &trap.stack).map(|&site| describe(context, site)).collect(),
         globals,
         fuel_used: if under.fuel.is_some() { context.meter.fuel_used() } else { 0 },
         heap_fault: undercounted(&roots(context, &outcome)),
@@ -163,7 +163,7 @@ impl Observation {
     }
 
     /// The first thing that differs, as this run and as the other saw it.
-    pub(super) fn contrast(&self, other: &Observation, program: &Program) -> Option<(Aspect, [String; 2])> {
+    pub(super) fn contrast(&self, other: &Observation) -> Option<(Aspect, [String; 2])> {
         let both: [&Observation; 2] = [self, other];
         let records = |part: fn(&Records) -> &Record| first_unequal_lines(both.map(|run| &part(&run.records).kept[..]));
         Some(if self.records.events != other.records.events {
@@ -173,8 +173,7 @@ impl Observation {
         } else if self.ending != other.ending {
             (Aspect::Ending, excerpts(both.map(|run| run.ending.as_bytes())))
         } else if self.stack != other.stack {
-            let stacks: [String; 2] = both.map(|run| run.stack.iter().map(|&site| describe(program, site)).collect());
-            (Aspect::CallStack, first_unequal_lines(stacks.each_ref().map(String::as_bytes)))
+            (Aspect::CallStack, first_unequal_lines(both.map(|run| run.stack.as_bytes())))
         } else if self.globals != other.globals {
             (Aspect::Globals, first_unequal_lines(both.map(|run| run.globals.as_bytes())))
         } else if self.fuel_used != other.fuel_used {
@@ -185,8 +184,10 @@ impl Observation {
     }
 }
 
-fn describe(program: &Program, Site { function, pc }: Site) -> String {
-    let Some(function) = program.bytecode().functions.get(function.index()) else { return "no function\n".into() };
+fn describe(context: &Context, Site { function, pc }: Site) -> String {
+    let program: Option<&Program> = context.modules.get(function.0).map(|module| &*module.program);
+    let function = program.and_then(|program| program.bytecode().functions.get((function.0 - program.base()) as usize));
+    let Some(function) = function else { return "no function\n".into() };
     let name: &str = function.code.get(pc as usize).map_or("nothing", |op| op.opcode().name());
     let line: String = function.position(pc as usize).map(|at| format!(", line {}", at.line)).unwrap_or_default();
     format!("`{}`, instruction {pc} (`{name}`){line}\n", function.name.escape_debug())

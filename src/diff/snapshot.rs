@@ -8,7 +8,8 @@ use std::fmt::Write;
 
 use foldhash::HashMap;
 
-use crate::runtime::{Context, Record, ShapeId, Value, View};
+use crate::runtime::ops::objects;
+use crate::runtime::{Context, Object, Record, ShapeId, Text, Value, View};
 
 /// An object that lies deeper than this is shown afterwards, which bounds the recursion.
 const DEEPEST: usize = 12;
@@ -87,6 +88,18 @@ impl<'a> Snapshot<'a> {
             View::Bytes(bytes) => bytes.read(|content| self.bytes(content)),
             View::Array(array) => self.list(array.iter(), depth),
             View::Map(_) => self.entries(object, depth),
+            View::Object(table) => {
+                self.value(&table.slot(Object::LINK), depth);
+                objects::visit(self.context, table, &mut |key, value| {
+                    self.text(", ");
+                    match key.map(|key| key.as_text().map(Text::as_bytes).ok_or(key)).unwrap_or_else(Ok) {
+                        Ok(name) => self.bytes(name),
+                        Err(key) => self.value(key, depth),
+                    }
+                    self.text(": ").value(&value, depth);
+                    self.out.len() < self.limit
+                });
+            }
             View::Struct(record) => self.fields(record, depth),
             View::Pair(record) | View::Cell(record) => self.list(record.iter(), depth),
             View::Func(closure) => {
@@ -138,6 +151,15 @@ pub(super) fn undercounted(roots: &[&Value]) -> Option<String> {
         }
         match value.view() {
             View::Array(array) => pending.extend(array.iter().filter(|element| element.tag().is_heap())),
+            View::Object(object) => {
+                pending.extend(
+                    object
+                        .dense()
+                        .iter()
+                        .chain((0..object.len()).map(|slot| object.slot(slot)))
+                        .chain([object.table()]),
+                );
+            }
             View::Map(map) => pending.extend(map.iter().flat_map(<[Value; 2]>::from)),
             View::Struct(record) | View::Pair(record) | View::Func(record) | View::Cell(record) => {
                 pending.extend(record.iter());

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use super::coverage::OpcodeSet;
 use super::plan::engine_family;
 use super::{Case, Verdict};
 use crate::bytecode::{Opcode, TrapKind};
+use crate::engine::OpcodeSet;
 
 /// Counts over many cases. It displays as the summary that `weft fuzz` prints.
 #[derive(Clone, Debug, Default)]

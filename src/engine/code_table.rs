@@ -36,15 +36,29 @@ impl CodeTable {
         CodeTable { descriptors: program.function_ids().map(describe).collect(), program, metered }
     }
 
-    /// Whether a frame may have to save itself in the middle of a call, for a yield or a pause.
-    #[cfg(feature = "jit")]
-    pub(crate) fn may_suspend(&self) -> bool {
-        self.metered || self.program.can_yield
+    #[inline(always)]
+    pub(crate) fn has(&self, id: FunctionId) -> bool {
+        self.index_of(id) < self.descriptors.len()
+    }
+
+    /// A function's place among its module's.
+    #[inline(always)]
+    pub(crate) fn index_of(&self, id: FunctionId) -> usize {
+        id.0.wrapping_sub(self.program.base()) as usize
+    }
+
+    /// The address that the entry for the id 0 would have, in an array that has one for each of the module's functions.
+    pub(crate) fn origin_of<T>(&self, entries: &[T]) -> *const u8 {
+        entries.as_ptr().wrapping_sub(self.program.base() as usize).cast()
+    }
+
+    pub(crate) fn descriptors(&self) -> &[Descriptor] {
+        &self.descriptors
     }
 
     #[inline(always)]
     pub(crate) fn descriptor(&self, id: FunctionId) -> &Descriptor {
-        &self.descriptors[id.index()]
+        &self.descriptors[self.index_of(id)]
     }
 
     /// A function's register code, which is made when it is first needed.

@@ -11,6 +11,7 @@
 //! | `tiering` | Decides what to compile, and carries calls between those two |
 
 mod code_table;
+mod coverage;
 mod frame;
 pub(crate) mod headroom;
 #[cfg(feature = "jit")]
@@ -29,11 +30,13 @@ mod tiering;
 
 use std::sync::{Arc, OnceLock};
 
+pub(crate) use coverage::OpcodeSet;
 pub(crate) use report::{FunctionReport, Refusal, Report};
 pub use settings::EngineKind;
 pub(crate) use settings::Settings;
 
 use self::code_table::CodeTable;
+use self::coverage::Coverage;
 use self::threaded::{Interpreter, Observation};
 #[cfg(feature = "jit")]
 use self::tiering::Tiers;
@@ -67,8 +70,12 @@ pub(crate) type ListingLine = (Option<crate::runtime::Site>, String);
 pub(crate) struct Code {
     program: Arc<Program>,
     settings: Arc<Settings>,
+    /// For a later module, the code of the first.
+    first: Option<Arc<Code>>,
     /// For unmetered runs, then for metered ones.
     runners: [OnceLock<Runner>; 2],
+    /// Shared with the code of later modules.
+    coverage: Arc<Coverage>,
 }
 
 /// What runs one code table.
@@ -78,13 +85,46 @@ enum Runner {
     Tiered(Arc<Tiers>),
 }
 
+impl Runner {
+    #[cfg(feature = "jit")]
+    fn tiers(&self) -> Option<&Tiers> {
+        if let Runner::Tiered(tiers) = self { Some(tiers) } else { None }
+    }
+}
+
 impl Code {
     pub(crate) fn new(program: Arc<Program>, settings: Settings) -> Arc<Code> {
-        Arc::new(Code { program, settings: Arc::new(settings), runners: Default::default() })
+        Arc::new(Code {
+            program,
+            settings: Arc::new(settings),
+            first: None,
+            runners: Default::default(),
+            coverage: Arc::default(),
+        })
+    }
+
+    /// Code for a module that has been placed beside this one's.
+    pub(crate) fn beside(self: &Arc<Code>, program: Arc<Program>) -> Arc<Code> {
+        Arc::new(Code {
+            program,
+            settings: self.settings.clone(),
+            first: Some(self.clone()),
+            runners: Default::default(),
+            coverage: self.coverage.clone(),
+        })
+    }
+
+    pub(crate) fn is_placed_beside(&self, first: &Arc<Code>) -> bool {
+        self.first.as_ref().is_some_and(|own| Arc::ptr_eq(own, first))
     }
 
     pub(crate) fn settings(&self) -> &Settings {
         &self.settings
+    }
+
+    /// What the reference interpreter has executed of this code.
+    pub(crate) fn executed(&self) -> OpcodeSet {
+        self.coverage.get()
     }
 
     fn new_table(&self, metered: bool) -> Arc<CodeTable> {
@@ -102,10 +142,12 @@ impl Code {
         if !headroom::is_available(bytes) {
             return Err(Trap::allocation_refused(bytes));
         }
+        #[cfg(feature = "jit")]
+        let first = self.first.as_ref().map(|first| first.runner(metered)).transpose()?.and_then(Runner::tiers);
         Ok(self.runners[usize::from(metered)].get_or_init(|| {
             #[cfg(feature = "jit")]
             if Tiers::are_wanted(&self.settings) {
-                return Runner::Tiered(Tiers::new(self.new_table(metered), self.settings.clone()));
+                return Runner::Tiered(Tiers::new(self.new_table(metered), self.settings.clone(), first));
             }
             Runner::Threaded(Interpreter::new(self.new_table(metered), Observation::NONE))
         }))
@@ -113,9 +155,7 @@ impl Code {
 
     #[cfg(feature = "jit")]
     fn tiers(&self) -> impl Iterator<Item = &Tiers> {
-        self.runners
-            .iter()
-            .filter_map(|runner| if let Runner::Tiered(tiers) = runner.get()? { Some(&**tiers) } else { None })
+        self.runners.iter().filter_map(|runner| runner.get()?.tiers())
     }
 
     pub(crate) fn report(&self) -> Report {
@@ -139,7 +179,7 @@ impl Code {
             _ => match self.tiers().next() {
                 Some(tiers) => tiering::listing(tiers, function, stage, target),
                 None => tiering::listing(
-                    &Tiers::new(self.new_table(metered), self.settings.clone()),
+                    &Tiers::new(self.new_table(metered), self.settings.clone(), None),
                     function,
                     stage,
                     target,
@@ -156,6 +196,17 @@ impl Executor for Code {
         &self.program
     }
 
+    fn bind(&self, context: &mut Context) -> Result<(), Trap> {
+        if self.settings.kind == EngineKind::Reference {
+            return Ok(());
+        }
+        match self.runner(context.metered)? {
+            Runner::Threaded(interpreter) => interpreter.bind(context, std::ptr::null()),
+            #[cfg(feature = "jit")]
+            Runner::Tiered(tiers) => tiers.interpreter.bind(context, Arc::as_ptr(tiers).cast()),
+        }
+    }
+
     fn execute(
         &self,
         context: &mut Context,
@@ -165,7 +216,11 @@ impl Executor for Code {
         results: &mut [Value],
     ) -> Result<(), Trap> {
         if self.settings.kind == EngineKind::Reference {
-            return reference::Interpreter::new(context, function, closure, arguments)?.finish(context, results);
+            return reference::Interpreter::new(context, function, closure, arguments)?.finish(
+                context,
+                results,
+                &self.coverage,
+            );
         }
         match self.runner(context.metered)? {
             Runner::Threaded(interpreter) => interpreter.execute(context, function, closure, arguments, results),
@@ -182,7 +237,7 @@ impl Executor for Code {
         results: &mut [Value],
     ) -> Result<(), Trap> {
         if self.settings.kind == EngineKind::Reference {
-            return reference::Interpreter::resumed(context, saved, input)?.finish(context, results);
+            return reference::Interpreter::resumed(context, saved, input)?.finish(context, results, &self.coverage);
         }
         match self.runner(context.metered)? {
             Runner::Threaded(interpreter) => interpreter.resume(context, saved, input, results),

@@ -6,6 +6,7 @@
 #![forbid(unsafe_code)]
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::{LazyLock, OnceLock};
 
 use super::register::{BlockId, RegisterCode};
 use crate::bytecode::{Tag, TypeSet};
@@ -118,6 +119,23 @@ pub(crate) struct Feedback {
     cold_calls: Counter,
     /// How often a coroutine has been suspended in this call.
     yields: Counter,
+    steps: OnceLock<Box<[Feedback; MOST_STEPS]>>,
+}
+
+/// Enough for a key that is found by way of four links.
+const MOST_STEPS: usize = 9;
+
+/// Something that has happened at an instruction, or in one of its steps.
+#[derive(Clone, Copy)]
+pub(crate) enum Seen {
+    Fallback = 16,
+    /// An int key lay in an object's dense part.
+    Dense = 32,
+    /// It could have been added to that without more ado.
+    AfterDense = 64,
+    OutsideDense = 128,
+    /// A key was a string that costs fuel.
+    LongKey = 256,
 }
 
 impl Feedback {
@@ -128,6 +146,25 @@ impl Feedback {
 
     fn has(&self, flag: u32) -> bool {
         self.flags.get() & flag == flag
+    }
+
+    pub(crate) fn note(&self, seen: Seen) {
+        self.flags.set_bits(seen as u32);
+    }
+
+    pub(crate) fn has_seen(&self, seen: Seen) -> bool {
+        self.has(seen as u32)
+    }
+
+    /// What was seen in one search of one object. An even step looks for the instruction's key, and its first
+    /// operand is that object's link. The odd step after it looks for the hook in that link.
+    pub(crate) fn step(&self, index: usize) -> &Feedback {
+        static UNSEEN: LazyLock<Feedback> = LazyLock::new(Feedback::default);
+        self.steps.get().and_then(|steps| steps.get(index)).unwrap_or(&UNSEEN)
+    }
+
+    pub(crate) fn step_to_write(&self, index: usize) -> Option<&Feedback> {
+        self.steps.get_or_init(Box::default).get(index)
     }
 
     pub(crate) fn note_id(&self, id: u32) {

@@ -5,12 +5,15 @@
 
 use std::sync::Arc;
 
-use crate::bytecode::{Function, FunctionId, ImportId, Label, Op, Tag, Type, TypeSet, primitive};
-use crate::runtime::{
-    Array, Callee, Context, Coroutine, Parameters, Program, Record, Results, SavedFrame, Scalar, Scratch, Site, Trap,
-    Value, check_types, ops,
+use super::coverage::{Coverage, OpcodeSet};
+use crate::bytecode::{
+    Fallback, Function, FunctionId, ImportId, Label, Op, Opcode, Tag, TrapKind, Type, TypeSet, primitive,
 };
-use crate::verify::stack_effect;
+use crate::runtime::{
+    Array, Callee, Capture, Context, Coroutine, HeapConst, Parameters, Program, Record, Results, SavedFrame, Scalar,
+    Scratch, Site, Trap, Value, check_types, ops,
+};
+use crate::verify::Handler;
 
 /// A call in progress.
 pub(crate) struct Frame {
@@ -58,7 +61,7 @@ impl Interpreter {
         (coroutine, saved): (&Coroutine, SavedFrame),
         input: Result<&mut [Value], Trap>,
     ) -> Result<Interpreter, Trap> {
-        let (program, Site { function: id, pc }) = (context.program().clone(), saved.site);
+        let (program, Site { function: id, pc }) = (context.program_of(saved.site.function.0).clone(), saved.site);
         let (function, pc): (&Function, usize) = (program.function(id), pc as usize);
         let mut this: Interpreter = Interpreter::empty(context);
         this.stack.reserve(program.frame_size(id))?;
@@ -76,12 +79,11 @@ impl Interpreter {
                 *local = Scalar::zero(tag).value();
             }
         }
-        let (pops, pushes) =
-            if saved.restarts { (0, 0) } else { stack_effect(program.bytecode(), function, function.code[pc]) };
+        let (pops, pushes) = if saved.restarts { (0, 0) } else { program.stack_effect(function, pc) };
         let height: usize = program.facts(id).height(pc).unwrap_or(0);
         this.stack.reserved().truncate(function.local_count() + height - pops);
         match input {
-            Err(trap) => this.recover(context, &program, trap)?,
+            Err(trap) => this.recover(context, trap)?,
             Ok(_) if saved.restarts => this.is_paid = saved.note == 1,
             Ok(results) => {
                 this.stack.reserved().extend(results.iter_mut().take(pushes).map(Value::take));
@@ -93,13 +95,27 @@ impl Interpreter {
 
     /// Runs to the end of the outermost call.
     #[inline(never)]
-    pub(super) fn finish(mut self, context: &mut Context, results: &mut [Value]) -> Result<(), Trap> {
-        let program: Arc<Program> = context.program().clone();
-        while !self.is_finished() {
-            self.step(context, &program)?;
+    pub(super) fn finish(
+        mut self,
+        context: &mut Context,
+        results: &mut [Value],
+        coverage: &Coverage,
+    ) -> Result<(), Trap> {
+        let (mut executed, mut outcome): (OpcodeSet, Result<(), Trap>) = (OpcodeSet::default(), Ok(()));
+        while let (Some(frame), Ok(())) = (self.frames.last(), &outcome) {
+            let program: Arc<Program> = context.program_of(frame.function.0).clone();
+            while let Some(frame) = self.frames.last().filter(|frame| outcome.is_ok() && program.owns(frame.function.0))
+            {
+                let opcode: Opcode = program.function(frame.function).code[frame.pc].opcode();
+                outcome = self.execute(context, &program);
+                if !outcome.as_ref().is_err_and(|trap| trap.kind == TrapKind::OutOfFuel) {
+                    executed.insert(opcode);
+                }
+                outcome = self.end_step(context, outcome);
+            }
         }
-        results.swap_with_slice(&mut self.stack);
-        Ok(())
+        coverage.add_all(executed);
+        outcome.map(|()| results.swap_with_slice(&mut self.stack))
     }
 
     pub(crate) fn is_finished(&self) -> bool {
@@ -123,12 +139,46 @@ impl Interpreter {
 
     /// Runs one instruction of an unfinished run. After a trap that nothing catches, the frames
     /// stay as they were for a debugger to look at, and the run must not be stepped again.
+    pub(crate) fn step(&mut self, context: &mut Context) -> Result<(), Trap> {
+        let program: Arc<Program> = context.program_of(self.frame().function.0).clone();
+        let mut outcome: Result<(), Trap> = self.execute(context, &program);
+        while let Err(trap) = &outcome
+            && trap.capture().is_some()
+        {
+            outcome = outcome.or_else(|trap| self.capture_in_place(context, &program, trap));
+        }
+        self.end_step(context, outcome)
+    }
+
     #[inline]
-    pub(crate) fn step(&mut self, context: &mut Context, program: &Program) -> Result<(), Trap> {
-        let outcome: Result<(), Trap> =
-            self.execute(context, program).or_else(|trap| self.recover(context, program, trap));
+    fn end_step(&mut self, context: &mut Context, outcome: Result<(), Trap>) -> Result<(), Trap> {
+        let outcome: Result<(), Trap> = outcome.or_else(|trap| self.recover(context, trap));
         (context.depth, self.is_paid) = (self.outer_depth, false);
         outcome
+    }
+
+    /// Serves `frames` or `collect` for a debugger, whose frames stay where they are. `frames` gives copies of them.
+    fn capture_in_place(&mut self, context: &mut Context, program: &Program, trap: Trap) -> Result<(), Trap> {
+        let (copies, is_own): (Value, bool) =
+            (Coroutine::for_frames(&context.heap)?, trap.restarts_frame() == Some(false));
+        let is_wanted: bool = trap.capture() == Some(Capture::Frames);
+        for (index, frame) in self.frames[..self.frames.len() - 1].iter().enumerate().filter(|_| is_wanted) {
+            let (function, mut values) = (context.function(frame.function), self.values(index).to_vec());
+            if function.captures > 0 {
+                values.insert(function.signature.params.len(), frame.closure.clone());
+            }
+            let site: Site = Site { function: frame.function, pc: frame.pc as u32 };
+            copies
+                .as_coroutine()
+                .map_or(Ok(()), |to| to.push_frame(SavedFrame { site, restarts: false, note: 0 }, &mut values))?;
+        }
+        let pushed: Value = context.end_capture(trap, &copies)?;
+        if !is_own {
+            return self.execute(context, program);
+        }
+        self.stack.reserved().extend(is_wanted.then_some(pushed));
+        self.frame().pc += 1;
+        Ok(())
     }
 
     #[inline]
@@ -141,9 +191,20 @@ impl Interpreter {
         }
         // A host function may call back, and so may a host object's field.
         context.depth = self.outer_depth + self.frames.len();
-        let op: Op = function.code[pc];
+        let op: Op = program.placed(function.code[pc]);
+        if let Some(fallback) = program.fallback(function, pc)
+            && (!op.calls_value() || self.top(program.stack_effect(function, pc).0)[0].tag() != Tag::Func)
+        {
+            return self.attempt(context, op, program.stack_effect(function, pc), fallback);
+        }
         match op {
-            Op::Nop | Op::Try(_) | Op::TryEnd => {}
+            Op::Nop
+            | Op::Try(_)
+            | Op::TryTrap(_)
+            | Op::TryEnd
+            | Op::Fallback(_)
+            | Op::Hook(..)
+            | Op::CollectPoll(_) => {}
             Op::Nil => self.push(Value::NIL),
             Op::Bool(value) => self.push(Value::bool(value)),
             Op::Int(value) => self.push(Value::int(value)),
@@ -179,7 +240,7 @@ impl Interpreter {
                 let closure: Value = self.frame().closure.clone();
                 self.push(closure);
             }
-            Op::ClosureHost(import) => self.push(context.import_closure(import).clone()),
+            Op::ClosureHost(import) => self.push(context.constant(HeapConst::Import(import)).clone()),
 
             Op::Jump(label) => return self.jump(function, label),
             Op::JumpIf(label) | Op::JumpUnless(label) => {
@@ -212,10 +273,10 @@ impl Interpreter {
             }
             Op::CallHost(import, arguments) => self.call_import(context, import, &[], arguments as usize)?,
             Op::Custom(id) => {
-                let custom = &program.bytecode().customs[id.index()];
-                let pops: usize = stack_effect(program.bytecode(), function, op).0;
-                self.call_import(context, custom.import, &custom.immediates, pops)?;
-                if program.bytecode().imports[custom.import.index()].halts() {
+                let (import, immediates) = program.custom(id);
+                let pops: usize = program.stack_effect(function, pc).0;
+                self.call_import(context, import, immediates, pops)?;
+                if program.import(import).halts() {
                     return Err(Trap::halt());
                 }
             }
@@ -227,6 +288,9 @@ impl Interpreter {
             }
             Op::Throw => return Err(Trap::thrown(self.pop())),
             Op::Trap(kind) => return Err(Trap::raised(kind, &self.pop())),
+            Op::Rethrow => return Err(context.rethrow(&self.pop())),
+            Op::Frames => return Err(context.capture(Capture::Frames)),
+            Op::Collect => return Err(context.capture(Capture::Collect)),
             Op::Halt => return Err(Trap::halt()),
             Op::Yield => return Err(context.yield_value(self.pop())),
 
@@ -234,15 +298,23 @@ impl Interpreter {
             Op::Expect(ty) => check_types(&[ty], self.top(1))?,
             Op::ArrayNew(length) => self.gather(length as usize, |values| Array::create(&context.heap, values))?,
             Op::StructNew(layout) => {
-                let fields: usize = program.bytecode().layouts[layout.index()].len();
+                let fields: usize = program.layout(layout).len();
                 self.gather(fields, |values| ops::new_struct(context, layout, values))?;
             }
-            Op::FieldGet(name) => self.replace(1, |operands| ops::get_field(context, &operands[0], name).map(Some))?,
+            Op::ObjectNew(layout, _) => {
+                let count: usize = program.stack_effect(function, pc).0;
+                self.gather(count, |values| ops::objects::create(context, layout, values))?;
+            }
+            Op::FieldGet(name) => {
+                let name: Value = context.string(name).clone();
+                self.replace(1, |operands| ops::get_field(context, &operands[0], &name).map(Some))?;
+            }
             Op::FieldSet(name) => {
-                self.replace(2, |operands| ops::set_field(context, &operands[0], name, &operands[1]).map(|()| None))?;
+                let name: Value = context.string(name).clone();
+                self.replace(2, |operands| ops::set_field(context, &operands[0], &name, &operands[1]).map(|()| None))?;
             }
             primitive!(Op) => {
-                let (pops, pushes) = stack_effect(program.bytecode(), function, op);
+                let (pops, pushes) = program.stack_effect(function, pc);
                 self.replace(pops, |operands| {
                     Ok(Some(ops::execute(context, op.opcode(), operands)?).filter(|_| pushes == 1))
                 })?;
@@ -309,6 +381,38 @@ impl Interpreter {
         Ok(())
     }
 
+    /// Runs an instruction that has a fallback. If it is a call, what it calls is no function.
+    fn attempt(
+        &mut self,
+        context: &mut Context,
+        op: Op,
+        (pops, pushes): (usize, usize),
+        fallback: Fallback,
+    ) -> Result<(), Trap> {
+        let (at, closure) = (self.stack.len() - pops, context.closure(fallback.function).clone());
+        let mut operands: Parameters = Parameters::new();
+        if op.calls_value() {
+            let spreads: bool = matches!(op, Op::CallSpread(..) | Op::TailSpread(_));
+            operands = context.fit_to_fallback(fallback.function, &self.stack[at..], spreads)?;
+        } else {
+            operands.extend(self.top(pops).iter().cloned());
+            if let Op::FieldGet(name) | Op::FieldSet(name) = op {
+                operands.insert(1, context.string(name).clone());
+            }
+            let outcome: Option<Value> = match fallback.hook.map(|hook| context.string(hook).clone()) {
+                Some(hook) => ops::attempt_hooked(context, op.opcode(), &operands, &hook)?,
+                None => ops::attempt(context, op.opcode(), &operands)?,
+            };
+            if let Some(result) = outcome {
+                self.frame().pc += 1;
+                return self.replace(pops, |_| Ok((pushes == 1).then_some(result)));
+            }
+        }
+        self.stack.reserved().truncate(at);
+        self.stack.extend_from_slice(&operands)?;
+        self.call(context, op, fallback.function, closure)
+    }
+
     fn call_value(
         &mut self,
         context: &mut Context,
@@ -368,7 +472,7 @@ impl Interpreter {
         immediates: &[i64],
         pops: usize,
     ) -> Result<(), Trap> {
-        let count: usize = context.program().bytecode().imports[import.index()].signature.results.len();
+        let count: usize = context.program_of(import.0).import(import).signature.results.len();
         self.call_host(self.stack.len() - pops, count, |operands, results| {
             if immediates.is_empty() {
                 return context.call_import(import, operands, results);
@@ -403,9 +507,9 @@ impl Interpreter {
             return self.enter(context, function, closure, !matches!(op, Op::CallDiscard(_)));
         }
         // The room comes first, because once the frame is gone there is no place to blame.
-        self.reserve(context.program(), function)?;
+        self.reserve(context.program_of(function.0), function)?;
         let Frame { base, keeps_results, .. } = *self.frame();
-        let arguments: usize = self.stack.len() - context.program().function(function).signature.params.len();
+        let arguments: usize = self.stack.len() - context.function(function).signature.params.len();
         self.frames.pop();
         self.stack.reserved().drain(base..arguments);
         self.enter(context, function, closure, keeps_results)
@@ -419,8 +523,8 @@ impl Interpreter {
         if self.outer_depth + self.frames.len() >= context.max_depth() {
             return Err(Trap::stack_overflow(context.max_depth()));
         }
-        self.reserve(context.program(), id)?;
-        let function: &Function = context.program().function(id);
+        self.reserve(context.program_of(id.0), id)?;
+        let function: &Function = context.function(id);
         let base: usize = self.stack.len() - function.signature.params.len();
         self.frames.push(Frame { function: id, pc: 0, closure, base, keeps_results })?;
         self.stack
@@ -443,7 +547,7 @@ impl Interpreter {
     /// Moves a frame, whose values are the topmost, to the coroutine that is being suspended.
     fn save(&mut self, context: &mut Context, trap: &mut Trap, frame: Frame, restarts: bool) -> Result<(), Trap> {
         let Frame { function: id, pc, closure, base, .. } = frame;
-        let (function, size) = (context.program().function(id), context.program().frame_size(id));
+        let (function, size) = (context.function(id), context.program_of(id.0).frame_size(id));
         self.stack.reserve(size)?;
         if function.captures > 0 {
             self.stack.reserved().insert(base + function.signature.params.len(), closure);
@@ -457,7 +561,7 @@ impl Interpreter {
 
     /// Goes on at the innermost handler, or gives the trap back with its call stack.
     #[cold]
-    fn recover(&mut self, context: &mut Context, program: &Program, mut trap: Trap) -> Result<(), Trap> {
+    fn recover(&mut self, context: &mut Context, mut trap: Trap) -> Result<(), Trap> {
         while let Some((restarts, frame)) =
             trap.restarts_frame().and_then(|restarts| Some((restarts, self.frames.pop()?)))
         {
@@ -467,20 +571,23 @@ impl Interpreter {
         }
         for index in (0..self.frames.len()).rev() {
             let Frame { function: id, pc, base, .. } = self.frames[index];
-            let function: &Function = program.function(id);
-            if let Some((handler, height)) = program.facts(id).handler(function, pc) {
-                trap = match trap.catch(&context.heap) {
+            let (function, site) = (context.function(id), Site { function: id, pc: pc as u32 });
+            let locals: usize = function.local_count();
+            if let Some(Handler { pc: handler, height, takes_whole }) =
+                context.program_of(id.0).facts(id).handler(function, pc)
+            {
+                trap = match context.catch(trap, takes_whole, &[site]) {
                     Err(uncaught) => uncaught,
                     Ok(error) => {
                         self.frames.reserved().truncate(index + 1);
-                        self.stack.reserved().truncate(base + function.local_count() + height);
+                        self.stack.reserved().truncate(base + locals + height);
                         self.push(error);
                         self.frame().pc = handler;
                         return Ok(());
                     }
                 };
             }
-            trap.leave(Site { function: id, pc: pc as u32 });
+            trap.leave(site);
         }
         Err(trap)
     }

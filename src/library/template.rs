@@ -11,7 +11,7 @@ use crate::runtime::{Context, Scratch, ShapeId, Text, Trap, Value};
 /// Braces that do not hold a path are left as they are, and what is filled in is not read again.
 pub(super) fn template(store: &mut Store, [template, fields]: &[Value; 2]) -> Result<Value, Trap> {
     let (context, mut rest): (&mut Context, &[u8]) = (&mut store.context, text(template));
-    if !TypeSet::OBJECT.contains(fields.tag()) {
+    if !TypeSet::FIELDED.contains(fields.tag()) {
         return Err(Trap::expected(TypeSet::STRUCT, fields));
     }
     context.charge_bytes(rest.len())?;
@@ -52,7 +52,7 @@ fn placeholder<'a>(context: &Context, text: &'a [u8]) -> Result<Option<[&'a [u8]
 }
 
 fn field(context: &mut Context, object: Value, name: &[u8]) -> Result<Value, Trap> {
-    if !TypeSet::OBJECT.contains(object.tag()) {
+    if !TypeSet::FIELDED.contains(object.tag()) {
         let name = ops::excerpt(name);
         return Err(Trap::new(
             TrapKind::Type,

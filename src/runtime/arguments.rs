@@ -4,7 +4,7 @@
 
 use super::call::wrong_count;
 use super::{Array, Callee, Context, FIRST_HOST_ID, Results, Trap, Value, nils};
-use crate::bytecode::{FunctionId, TypeSet};
+use crate::bytecode::FunctionId;
 
 /// The arguments of a call: some values, and perhaps after them the elements of an array.
 #[derive(Clone, Copy)]
@@ -17,17 +17,19 @@ struct Arguments<'a> {
 pub(crate) type Parameters = smallvec::SmallVec<[Value; 8]>;
 
 impl<'a> Arguments<'a> {
-    /// With `spreads`, the last operand is the array.
+    /// With `spreads`, a last operand that is an array stands for its elements.
     #[inline]
-    fn new(operands: &'a [Value], spreads: bool) -> Result<Arguments<'a>, Trap> {
-        let Some((last, listed)) = operands.split_last().filter(|_| spreads) else {
-            return Ok(Arguments { listed: operands, spread: None });
-        };
-        Ok(Arguments { listed, spread: Some(last.as_array().ok_or_else(|| Trap::expected(TypeSet::ARRAY, last))?) })
+    fn new(operands: &'a [Value], spreads: bool) -> Arguments<'a> {
+        let spread = operands.last().filter(|_| spreads).and_then(Value::as_array);
+        Arguments { listed: &operands[..operands.len() - usize::from(spread.is_some())], spread }
+    }
+
+    fn spread_len(self) -> usize {
+        self.spread.map_or(0, Array::len)
     }
 
     fn len(self) -> usize {
-        self.listed.len() + self.spread.map_or(0, Array::len)
+        self.listed.len() + self.spread_len()
     }
 
     /// Nil if there are not that many.
@@ -45,10 +47,10 @@ impl<'a> Arguments<'a> {
 }
 
 impl Context {
-    /// The parameters of a guest function, for a call that has been resolved. With `spreads`, the last operand is an array.
+    /// The parameters of a guest function, for a call that has been resolved.
     pub(crate) fn fit_arguments(&self, id: FunctionId, operands: &[Value], spreads: bool) -> Result<Parameters, Trap> {
-        let arguments = Arguments::new(operands, spreads)?;
-        let Some(fitting) = self.program.function(id).signature.fitting() else {
+        let arguments = Arguments::new(operands, spreads);
+        let Some(fitting) = self.function(id).signature.fitting() else {
             return arguments.first(arguments.len(), 1);
         };
         let named = usize::from(fitting.named);
@@ -62,6 +64,17 @@ impl Context {
         Ok(parameters)
     }
 
+    /// The parameters of the fallback of a call, whose first operand is no function.
+    pub(crate) fn fit_to_fallback(
+        &mut self,
+        id: FunctionId,
+        operands: &[Value],
+        spreads: bool,
+    ) -> Result<Parameters, Trap> {
+        self.restartable(|context| context.charge_values(Arguments::new(operands, spreads).spread_len()))?;
+        self.fit_arguments(id, operands, spreads)
+    }
+
     /// Checks and pays for a call that spreads its last operand, if the callee is the guest's, and gives that.
     /// Any other callee is for [`call_host_spread`](Self::call_host_spread).
     pub(crate) fn resolve_spread(
@@ -70,14 +83,14 @@ impl Context {
         operands: &[Value],
         results: usize,
     ) -> Result<Option<FunctionId>, Trap> {
-        let arguments = Arguments::new(operands, true)?;
+        let arguments = Arguments::new(operands, true);
         let id = match callee.as_func().map(super::Record::id) {
             Some(id) if id >= FIRST_HOST_ID => return Ok(None),
             Some(id) => FunctionId(id),
             None => return self.resolve(callee, &[], None).map(|_| None),
         };
-        self.restartable(|context| context.charge_values(arguments.len()))?;
-        let function = self.program.function(id);
+        self.restartable(|context| context.charge_values(arguments.spread_len()))?;
+        let function = self.function(id);
         let checked = match function.signature.params.len() {
             _ if function.signature.variadic => 0,
             count if count == arguments.len() => count,
@@ -93,7 +106,7 @@ impl Context {
         operands: &[Value],
         results: usize,
     ) -> Result<Results, Trap> {
-        let (arguments, mut given) = (Arguments::new(operands, true)?, nils(results)?);
+        let (arguments, mut given) = (Arguments::new(operands, true), nils(results)?);
         let mut reservation = self.heap.reservation();
         reservation.at_least(arguments.len().saturating_sub(crate::bytecode::limits::ARITY) * size_of::<Value>())?;
         let all = arguments.first(arguments.len(), 0)?;
@@ -101,6 +114,7 @@ impl Context {
             Callee::Host { closure, .. } => self.call_host_closure(closure, &all, &mut given),
             _ => unreachable!("`resolve_spread` found that it is the host's"),
         });
-        self.pay_after_host(outcome, |context| context.charge_values(all.len())).map(|()| given)
+        self.pay_after_host(outcome, |context| context.charge_values(all.len() - arguments.listed.len()))
+            .map(|()| given)
     }
 }

@@ -16,7 +16,10 @@ const MOST_REENTRIES: u32 = 200;
 pub(crate) trait Executor: Send + Sync {
     fn program(&self) -> &Arc<Program>;
 
-    /// Runs a function one call deeper than `context.depth`, on the instance's stacks.
+    /// Makes its module, which is loaded in the context, ready to be called from any other, metered or not as the context is.
+    fn bind(&self, context: &mut Context) -> Result<(), Trap>;
+
+    /// Runs one of its functions one call deeper than `context.depth`, on the instance's stacks.
     /// The closure, the arguments and the number of results have been checked against it.
     fn execute(
         &self,
@@ -56,6 +59,8 @@ pub(super) struct Running {
     pub(super) entries: u32,
     /// How many stretches of [`Context::without_pausing`] are in progress.
     pub(super) pinned: u32,
+    /// Whether the outermost call is a debugger's, whose frames stay where they are.
+    pub(super) is_stepped: bool,
     /// Whether a call that [`Context::start`] began is running.
     pub(super) is_pausable: bool,
     /// Within [`Context::restartable`], the fuel that had been used when it began.
@@ -81,6 +86,14 @@ pub(crate) fn nils(count: usize) -> Result<Results, Trap> {
     results.try_reserve_exact(count).map_err(|_| Trap::allocation_refused(count * size_of::<Value>()))?;
     results.extend((0..count).map(|_| Value::NIL));
     Ok(results)
+}
+
+#[inline(always)]
+fn is_fault_planted() -> bool {
+    #[cfg(feature = "planted-faults")]
+    return crate::engine::planted::planted("pausable-call-unmetered");
+    #[cfg(not(feature = "planted-faults"))]
+    false
 }
 
 #[cold]
@@ -124,7 +137,7 @@ impl Context {
         match self.host_function(closure.id()) {
             Some(function) => (&function.name, &function.signature, closure.len()),
             None => {
-                let function = self.program.function(FunctionId(closure.id()));
+                let function = self.function(FunctionId(closure.id()));
                 (&function.name, &function.signature, 0)
             }
         }
@@ -136,8 +149,10 @@ impl Context {
     #[inline(always)]
     pub(crate) fn call(&mut self, callee: &Value, arguments: &[Value], results: &mut [Value]) -> Result<(), Trap> {
         let shape: u32 = call_shape(arguments.len() as u32, results.len() as u32);
-        let is_plain =
-            |&id: &u32| self.program.call_shape(id) == shape && (arguments.len() | results.len()) <= limits::ARITY;
+        let is_plain = |&id: &u32| {
+            self.modules.get(id).is_some_and(|module| module.program.call_shape(id) == shape)
+                && (arguments.len() | results.len()) <= limits::ARITY
+        };
         // Most calls start a run with a function that needs no further check.
         let Some(id) = callee
             .as_func()
@@ -149,7 +164,10 @@ impl Context {
         };
         self.meter.poll()?;
         self.on_stacks(|context| {
-            context.as_entry(|context| context.execute(FunctionId(id), callee, arguments, results))
+            context.as_entry(|context| {
+                let outcome = context.execute(FunctionId(id), callee, arguments, results);
+                outcome.or_else(|trap| context.go_on_if_captured(trap, results))
+            })
         })
     }
 
@@ -161,8 +179,8 @@ impl Context {
         arguments: &[Value],
         results: &mut [Value],
     ) -> Result<(), Trap> {
-        // SAFETY: the executor is replaced only between runs.
-        let executor: &dyn Executor = unsafe { &*Arc::as_ptr(&self.executor) };
+        // SAFETY: a module is unloaded only while no engine is running.
+        let executor: &dyn Executor = unsafe { &*Arc::as_ptr(&self.modules.of(function.0).executor) };
         executor.execute(self, function, closure, arguments, results)
     }
 
@@ -174,8 +192,8 @@ impl Context {
         input: Result<&mut [Value], Trap>,
         results: &mut [Value],
     ) -> Result<(), Trap> {
-        // SAFETY: the executor is replaced only between runs.
-        let executor: &dyn Executor = unsafe { &*Arc::as_ptr(&self.executor) };
+        // SAFETY: a module is unloaded only while no engine is running.
+        let executor: &dyn Executor = unsafe { &*Arc::as_ptr(&self.modules.of(frame.site.function.0).executor) };
         executor.resume(self, (coroutine, frame), input, results)
     }
 
@@ -183,7 +201,11 @@ impl Context {
     fn call_in_general(&mut self, callee: &Value, arguments: &[Value], results: &mut [Value]) -> Result<(), Trap> {
         self.cancel();
         if self.running.entries > 0 {
-            return self.enter(callee, arguments, results);
+            // The frames of each call from the host are saved apart.
+            let outer: Value = self.coroutines.host_call.take();
+            let outcome: Result<(), Trap> = self.enter(callee, arguments, results);
+            self.coroutines.host_call = outer;
+            return outcome;
         }
         self.meter.poll()?;
         self.on_stacks(|context| context.enter(callee, arguments, results))
@@ -194,7 +216,10 @@ impl Context {
     pub(crate) fn as_run(&mut self, work: impl FnOnce(&mut Context) -> Result<(), Trap>) -> Result<(), Trap> {
         assert!(!self.running.is_active());
         self.meter.poll()?;
-        self.on_stacks(|context| context.as_entry(work))
+        self.running.is_stepped = true;
+        let outcome: Result<(), Trap> = self.on_stacks(|context| context.as_entry(work));
+        self.running.is_stepped = false;
+        outcome
     }
 
     #[inline(always)]
@@ -211,8 +236,10 @@ impl Context {
         let max_depth: usize = self.max_depth();
         let mut stacks: Box<Stacks> = Stacks::acquire(max_depth)?;
         stacks.prepare(&mut self.limits, max_depth);
-        self.metered = self.meter.begin_run();
-        let outcome: Result<(), Trap> = corosensei::on_stack(&mut stacks.native, || work(self));
+        // The host may set a limit during any pause, and only metered code can be paused.
+        self.metered = self.meter.begin_run() || (self.running.is_pausable && !is_fault_planted());
+        let outcome: Result<(), Trap> =
+            self.bind_modules().and_then(|()| corosensei::on_stack(&mut stacks.native, || work(self)));
         self.depth = 0;
         if self.limits.charged > 0 {
             self.heap.refund(self.limits.charged);
@@ -232,7 +259,10 @@ impl Context {
             return self.on_fresh_stack(|context| context.enter_apart(callee, arguments, results));
         }
         self.reserve_native_stack()?;
-        self.as_entry(|context| context.call_resolved(resolved, callee, arguments, results))
+        self.as_entry(|context| {
+            let outcome = context.call_resolved(resolved, callee, arguments, results);
+            outcome.or_else(|trap| context.go_on_if_captured(trap, results))
+        })
     }
 
     #[inline(always)]

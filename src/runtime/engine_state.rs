@@ -17,20 +17,29 @@ pub(crate) enum StopReason {
     Triggered,
 }
 
+/// Where a module's functions are for the interpreter, and their descriptors. Each address is that which the entry
+/// for the id 0 would have, so adding an id's offset finds its entry.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub(crate) struct CodePage {
+    pub(crate) functions: *const u8,
+    pub(crate) descriptors: *const u8,
+}
+
 /// The pointers are untyped because they point into the engines. Each is set when a run begins.
 pub(crate) struct EngineState {
     /// Where the interpreter will record its next call.
     pub(crate) next_call: *mut CallRecord,
-    pub(crate) interpreter: *const (),
-    pub(crate) functions: *const (),
-    pub(crate) function_count: usize,
-    /// How many runs of the interpreter are nested.
-    pub(crate) runs: u32,
+    /// For unmetered and for metered code, an entry for each page of ids.
+    pub(crate) code_pages: [Vec<CodePage>; 2],
+    /// Those of the run in progress.
+    pub(crate) pages: *const CodePage,
+    pub(crate) page_count: usize,
+    /// For the call that native code is about to make: how many operands must be fitted, and whether the last is spread.
+    pub(crate) fitting: (usize, bool),
     pub(crate) stop_reason: StopReason,
     pub(crate) budget_left: u32,
     pub(crate) ticks_to_sample: u32,
-    /// What native code hands its calls back to.
-    pub(crate) tiers: *const (),
     /// For unmetered and for metered code, the number of the latest epoch that is held.
     pub(crate) epochs: [u64; 2],
     /// Keeps alive the native code that this instance may be running.
@@ -39,18 +48,25 @@ pub(crate) struct EngineState {
     pub(crate) guards_passed: u64,
 }
 
+impl EngineState {
+    #[inline(always)]
+    pub(super) fn use_code_pages(&mut self, metered: bool) {
+        let pages = &self.code_pages[usize::from(metered)];
+        (self.pages, self.page_count) = (pages.as_ptr(), pages.len());
+    }
+}
+
 impl Default for EngineState {
     fn default() -> EngineState {
         EngineState {
             next_call: ptr::null_mut(),
-            interpreter: ptr::null(),
-            functions: ptr::null(),
-            function_count: 0,
-            runs: 0,
+            code_pages: Default::default(),
+            pages: ptr::null(),
+            page_count: 0,
+            fitting: (0, false),
             stop_reason: StopReason::Budget,
             budget_left: 0,
             ticks_to_sample: 0,
-            tiers: ptr::null(),
             epochs: [0; 2],
             held_epochs: [None, None],
             guards_passed: 0,

@@ -90,7 +90,7 @@ impl Context {
         arguments: &[Value],
         results: &mut [Value],
     ) -> Result<(), Trap> {
-        self.run_listed(Arc::as_ptr(&self.imports[import.index()]), arguments, results)
+        self.run_listed(Arc::as_ptr(self.import(import)), arguments, results)
     }
 
     /// Calls a function value that [`resolve`](Self::resolve) found to be the host's.
@@ -117,7 +117,7 @@ impl Context {
         arguments: &[Value],
         results: &mut [Value],
     ) -> Result<(), Trap> {
-        // SAFETY: it is in one of this context's tables of host functions, which only ever grow.
+        // SAFETY: it is in this context's table of host functions, which only ever grows, as every import is.
         self.run_host_function(unsafe { &*function }, arguments, results)
     }
 

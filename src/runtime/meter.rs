@@ -238,6 +238,10 @@ impl Meter {
 }
 
 impl Context {
+    /// The fewest bytes on which work costs fuel.
+    #[cfg(feature = "jit")]
+    pub(crate) const FIRST_PAID_LENGTH: usize = BYTES_PER_UNIT;
+
     /// Lets the heap see the deadline and the interrupt flag, until its alarm is disarmed.
     #[inline(always)]
     pub(crate) fn arm_alarm(&self) {

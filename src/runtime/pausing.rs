@@ -2,7 +2,7 @@
 
 #![forbid(unsafe_code)]
 
-use super::suspension::Suspension;
+use super::suspension::{Reason, Suspension};
 use super::{Context, Results, Trap, Value, nils};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,7 +63,7 @@ impl Context {
             self.on_stacks(|context| context.advance(&call, &mut results)).map(|()| results)
         });
         self.running.is_pausable = false;
-        call.pause = outcome.as_ref().err().and_then(|trap| trap.suspension?.pause);
+        call.pause = outcome.as_ref().err().and_then(|trap| trap.suspension?.pause());
         match (outcome, call.pause) {
             (Err(trap), Some(pause)) => {
                 self.end_suspension(trap);
@@ -78,22 +78,12 @@ impl Context {
     }
 
     fn advance(&mut self, call: &PausableCall, results: &mut [Value]) -> Result<(), Trap> {
-        // The host may set a limit during any pause, and only metered code can be paused.
-        self.metered = true;
-        #[cfg(feature = "planted-faults")]
-        if crate::engine::planted::planted("pausable-call-unmetered") {
-            self.metered = self.meter.is_needed();
-        }
         let (saved, error) = (self.coroutines.host_call.clone(), self.take_wake_error());
-        let Some(frames) = saved.as_coroutine() else {
+        if saved.as_coroutine().is_none() {
             error.map_or(Ok(()), Err)?;
-            return self.enter(&call.callee, &call.arguments, results).inspect_err(|trap| {
-                if let Some(frames) = self.coroutines.host_call.as_coroutine().filter(|_| trap.suspension.is_some()) {
-                    frames.reverse_frames_from(0);
-                }
-            });
-        };
-        self.as_entry(|context| context.run_frames(frames, error, results))
+            return self.enter(&call.callee, &call.arguments, results);
+        }
+        self.as_entry(|context| context.run_frames(&saved, error, results))
     }
 
     fn end_pausable_call(&mut self) {
@@ -141,7 +131,7 @@ impl Context {
         outcome: Result<R, Trap>,
         pay: impl FnOnce(&mut Context) -> Result<(), Trap>,
     ) -> Result<R, Trap> {
-        if outcome.as_ref().err().is_none_or(|trap| trap.catchable) {
+        if outcome.as_ref().err().is_none_or(|trap| trap.is_catchable(true)) {
             self.without_pausing(pay)?;
         }
         outcome
@@ -174,6 +164,6 @@ impl Context {
     /// The trap that pauses a run that [can](Self::can_pause), before the instruction that is running.
     pub(crate) fn pause(&mut self, reason: Pause) -> Trap {
         debug_assert!(self.can_pause());
-        self.begin_suspension(Suspension { pause: Some(reason), restarts: true }, None)
+        self.begin_suspension(Suspension { reason: Reason::Pause(reason), restarts: true }, None)
     }
 }

@@ -14,13 +14,14 @@ use super::Record;
 use super::fallible::try_collect;
 
 const PAGE: usize = 128;
-const PAGES: usize = 256;
+const PAGES: usize = 384;
 /// A struct that grows past this keeps its fields in a map of its own.
-const MOST_GROWN_FIELDS: usize = 48;
+pub(super) const MOST_GROWN_FIELDS: usize = 64;
 /// So does one with a longer name. A shape's names are copied and compared, and no fuel pays for that.
 pub(super) const LONGEST_NAME: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[repr(transparent)]
 pub(crate) struct ShapeId(pub(crate) u32);
 
 impl ShapeId {
@@ -54,7 +55,7 @@ impl Shapes {
     pub(super) fn new() -> Shapes {
         let pages = [const { OnceLock::new() }; PAGES];
         let shapes = Shapes { pages, by_names: Mutex::default(), hasher: Default::default() };
-        assert_eq!(shapes.of_layout(Vec::new()), ShapeId::EMPTY, "the system refused a module's first shape");
+        assert_eq!(shapes.of_layout(Vec::new(), || true), ShapeId::EMPTY, "the system refused a module's first shape");
         shapes
     }
 
@@ -74,10 +75,10 @@ impl Shapes {
         self.names(shape).iter().position(|field| field.last() == name.last() && **field == *name)
     }
 
-    /// The shape with these distinct names, for a layout in a module.
-    pub(super) fn of_layout(&self, names: Vec<Name>) -> ShapeId {
+    /// The shape with these distinct names, for a layout in a module. A new one is added only if `permit` says so.
+    pub(super) fn of_layout(&self, names: Vec<Name>, permit: impl FnOnce() -> bool) -> ShapeId {
         let fits = names.len() <= Record::MOST_SLOTS && names.iter().all(|name| name.len() <= LONGEST_NAME);
-        fits.then(|| self.intern(&mut self.lock(), names)).flatten().unwrap_or(ShapeId::DICTIONARY)
+        fits.then(|| self.intern(&mut self.lock(), names, permit)).flatten().unwrap_or(ShapeId::DICTIONARY)
     }
 
     /// The shape that has one more field, if any struct has grown into it; otherwise the dictionary shape.
@@ -119,7 +120,7 @@ impl Shapes {
         // Another thread may have added it while this one waited.
         self.child(parent, &name).map(Some).unwrap_or_else(|link| {
             let names = (0..parent.names.len() + 1).map(|at| parent.names.get(at).unwrap_or(&name).clone());
-            let id = self.intern(&mut by_names, try_collect(names).ok()?)?;
+            let id = self.intern(&mut by_names, try_collect(names).ok()?, || true)?;
             link.store(id.0, Ordering::Release);
             Some(id)
         })
@@ -130,11 +131,17 @@ impl Shapes {
     }
 
     /// Fails if the table is full, or the system refuses memory.
-    fn intern(&self, by_names: &mut HashTable<ShapeId>, names: Vec<Name>) -> Option<ShapeId> {
+    fn intern(
+        &self,
+        by_names: &mut HashTable<ShapeId>,
+        names: Vec<Name>,
+        permit: impl FnOnce() -> bool,
+    ) -> Option<ShapeId> {
         let hash = self.hasher.hash_one(&names[..]);
         if let Some(&id) = by_names.find(hash, |&id| self.names(id) == names) {
             return Some(id);
         }
+        permit().then_some(())?;
         let (index, rehash) = (by_names.len(), |&id: &ShapeId| self.hasher.hash_one(self.names(id)));
         by_names.try_reserve(1, rehash).ok()?;
         let page = self.pages.get(index / PAGE)?;

@@ -9,6 +9,7 @@
 //! - Each name in the module has an allowance of its own, for the shapes that end with it.
 //! - Past that there is a pool, of which one instance can take only a share.
 //! - A name that a guest makes up gets no shape, since no instruction could mention it.
+//! - Modules that are loaded later share one large pool, for their layouts and their names.
 //! - The host's names have pools that guests cannot touch.
 
 use std::cell::Cell;
@@ -35,6 +36,8 @@ struct Allowance {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Namer {
     Guest,
+    /// The guest, and the name is a constant of a module that was loaded later.
+    Later,
     /// The host, which may have taken it from data.
     Host,
     /// The declaration of one of the host's types.
@@ -43,8 +46,9 @@ pub(crate) enum Namer {
 }
 
 /// The pools, in the order of [`Namer`], and what one instance may take of each.
-const POOLS: [Allowance; 3] = [
+const POOLS: [Allowance; 4] = [
     Allowance { in_all: 2048, each: 256 },
+    Allowance { in_all: 20_480, each: 8192 },
     Allowance { in_all: 2048, each: 256 },
     Allowance { in_all: 2048, each: 2048 },
 ];
@@ -89,6 +93,11 @@ impl ShapeBudget {
             names: names.map(|(index, name)| (name.clone(), allowance(index))).collect(),
             pools: POOLS.map(|pool| AtomicU32::new(pool.in_all)),
         }
+    }
+
+    /// Pays for the shape of a later module's layout, if it can.
+    pub(super) fn permit_layout(&self) -> bool {
+        take_one(&self.pools[Namer::Later as usize])
     }
 
     /// Pays for a new shape that ends with a name, if it can, and gives the copy of the name to keep.
@@ -138,7 +147,7 @@ impl Foresight<'_> {
             };
             let mut pushed = None;
             match op {
-                Op::StructNew(layout) => {
+                Op::StructNew(layout) | Op::ObjectNew(layout, _) => {
                     pushed = Some(structs.len());
                     structs.push(self.layouts[layout.index()]);
                 }

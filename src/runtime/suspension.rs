@@ -17,10 +17,43 @@ const VALUES_PER_FUEL: usize = 32;
 /// Why frames are saving themselves.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Suspension {
-    /// A yield has none.
-    pub(super) pause: Option<Pause>,
+    pub(super) reason: Reason,
     /// Whether the next frame to be saved will run its instruction again.
     pub(super) restarts: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Reason {
+    Yield,
+    Pause(Pause),
+    Capture(Capture),
+}
+
+/// An instruction that needs the calls in progress to be data. They go on as soon as they are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Capture {
+    /// It reaches back to the start of the running coroutine, or of the call from the host.
+    Frames,
+    /// It goes on through coroutines, to the start of the call from the host.
+    Collect,
+}
+
+impl Suspension {
+    pub(super) fn pause(self) -> Option<Pause> {
+        if let Reason::Pause(pause) = self.reason { Some(pause) } else { None }
+    }
+}
+
+impl Trap {
+    #[inline(always)]
+    pub(crate) fn capture(&self) -> Option<Capture> {
+        if let Reason::Capture(capture) = self.suspension?.reason { Some(capture) } else { None }
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_yield(&self) -> bool {
+        self.suspension.is_some_and(|suspension| suspension.reason == Reason::Yield)
+    }
 }
 
 #[derive(Default)]
@@ -30,9 +63,9 @@ pub(super) struct Coroutines {
     /// How many calls from the host were in progress when that was resumed.
     entries: u32,
     nesting: u32,
-    /// The saved frames of the host's own call, once it has paused.
+    /// The saved frames of the innermost call from the host, once it has any.
     pub(super) host_call: Value,
-    /// Those that were active when the call paused, innermost first. Their `resume` instructions run again.
+    /// Those that were active when the call paused or began to collect, innermost first. Their `resume` instructions run again.
     interrupted: Vec<Value>,
     /// What the paused call gets in place of going on.
     pub(super) wake_error: Option<Trap>,
@@ -75,6 +108,10 @@ impl Returned {
     }
 }
 
+fn is_suspended(outcome: &Result<(), Trap>) -> bool {
+    outcome.as_ref().is_err_and(|trap| trap.suspension.is_some())
+}
+
 #[cold]
 fn refuse(message: &str) -> Trap {
     Trap::new(TrapKind::Value, message)
@@ -110,10 +147,46 @@ impl Context {
     #[inline(always)]
     pub(crate) fn yield_value(&mut self, value: Value) -> Trap {
         match self.can_yield() {
-            true => self.begin_suspension(Suspension { pause: None, restarts: false }, Some(value)),
+            true => self.begin_suspension(Suspension { reason: Reason::Yield, restarts: false }, Some(value)),
             false if self.coroutines.current.tag() == Tag::Nil => refuse("cannot yield outside a coroutine"),
             false => refuse("cannot yield beneath a host function that has called back"),
         }
+    }
+
+    /// The meaning of `frames` and `collect`: the trap that has the calls in progress save themselves.
+    pub(crate) fn capture(&mut self, capture: Capture) -> Trap {
+        self.begin_suspension(Suspension { reason: Reason::Capture(capture), restarts: false }, None)
+    }
+
+    /// Does what a capture was for, now that all is saved, and gives what its instruction pushes.
+    #[cold]
+    pub(crate) fn end_capture(&mut self, trap: Trap, frames: &Value) -> Result<Value, Trap> {
+        let is_collect = trap.capture() == Some(Capture::Collect);
+        self.end_suspension(trap);
+        if is_collect {
+            let fuel = self.collect(self.running.entries == 1 && !self.running.is_stepped);
+            // If coroutines are waiting to be entered again, the innermost gets the trap.
+            self.coroutines.wake_error =
+                fuel.and_then(|fuel| self.without_pausing(|context| context.charge(fuel))).err();
+        }
+        self.take_wake_error().map_or_else(|| Ok(frames.clone()), Err)
+    }
+
+    /// Takes a trap that has come out of a call from the host. If its frames were only being saved, they go on.
+    #[cold]
+    pub(super) fn go_on_if_captured(&mut self, trap: Trap, results: &mut [Value]) -> Result<(), Trap> {
+        let saved = self.coroutines.host_call.clone();
+        let mut outcome = Err(trap);
+        if let Some(frames) = saved.as_coroutine().filter(|_| is_suspended(&outcome)) {
+            frames.reverse_frames_from(0);
+            if outcome.as_ref().is_err_and(|trap| trap.capture().is_some()) {
+                outcome = self.run_frames(&saved, outcome.err(), results);
+            }
+        }
+        if !is_suspended(&outcome) {
+            self.coroutines.host_call.take().as_coroutine().inspect(|frames| frames.end());
+        }
+        outcome
     }
 
     pub(crate) fn coroutine_status(&self, value: &Value) -> Option<i64> {
@@ -129,15 +202,14 @@ impl Context {
     /// Saves a frame that a suspension is leaving, and takes its values.
     #[inline(always)]
     pub(crate) fn save_frame(&mut self, trap: &mut Trap, frame: SavedFrame, values: &mut [Value]) -> Result<(), Trap> {
-        debug_assert!(values.len() == self.program.frame_size(frame.site.function));
-        let is_pause = trap.suspension.is_some_and(|suspension| suspension.pause.is_some());
-        if is_pause {
+        debug_assert!(values.len() == self.program_of(frame.site.function.0).frame_size(frame.site.function));
+        if !trap.is_yield() {
             return self.save_paused_frame(trap, frame, values);
         }
         self.coroutines.current.as_coroutine().expect("only a coroutine yields").push_frame(frame, values)
     }
 
-    /// A pause is the host's doing, so the guest's memory cap must not make it fail.
+    /// The guest's memory cap must not make a pause or a collection fail. The frames leave the stacks, which it counts.
     #[inline(never)]
     fn save_paused_frame(&mut self, trap: &mut Trap, frame: SavedFrame, values: &mut [Value]) -> Result<(), Trap> {
         trap.suspension = trap.suspension.map(|suspension| Suspension { restarts: false, ..suspension });
@@ -149,12 +221,12 @@ impl Context {
 
     /// The coroutine in which frames are being saved.
     fn keeper(&mut self) -> Result<&Coroutine, Trap> {
-        let Coroutines { current, host_call, .. } = &mut self.coroutines;
-        if current.tag() == Tag::Nil && host_call.tag() == Tag::Nil {
-            *host_call = Coroutine::create(&self.heap, Value::NIL)?;
-            host_call.as_coroutine().map(Coroutine::take_function);
+        let is_in_coroutine = self.can_yield();
+        if !is_in_coroutine && self.coroutines.host_call.tag() == Tag::Nil {
+            self.coroutines.host_call = Coroutine::for_frames(&self.heap)?;
         }
-        Ok(current.as_coroutine().or(host_call.as_coroutine()).expect("one of the two has just been made"))
+        let keeper = if is_in_coroutine { &self.coroutines.current } else { &self.coroutines.host_call };
+        Ok(keeper.as_coroutine().expect("it is running, or has just been made"))
     }
 
     /// The meaning of `resume`, and with `throws` that of `resume.throw`.
@@ -173,14 +245,14 @@ impl Context {
         let mut result = [sent.clone()];
         let error = if is_waking { self.take_wake_error() } else { throws.then(|| Trap::thrown(sent.clone())) };
         let outcome = match (coroutine.frame_count(), error) {
-            (0, None) => self.start_coroutine(coroutine, sent, &mut result),
-            (_, error) => self.run_frames(coroutine, error, &mut result),
+            (0, None) => self.start_coroutine(target, sent, &mut result),
+            (_, error) => self.run_frames(target, error, &mut result),
         };
 
         self.coroutines.nesting -= 1;
         (self.coroutines.current, self.coroutines.entries) = (outer, outer_entries);
         match outcome {
-            Err(trap) if trap.suspension.is_some_and(|suspension| suspension.pause.is_none()) => {
+            Err(trap) if trap.is_yield() => {
                 coroutine.set_state(CoroutineState::Suspended);
                 Ok(self.end_suspension(trap))
             }
@@ -213,19 +285,22 @@ impl Context {
     }
 
     #[inline(never)]
-    fn start_coroutine(&mut self, coroutine: &Coroutine, sent: &Value, result: &mut [Value; 1]) -> Result<(), Trap> {
+    fn start_coroutine(&mut self, target: &Value, sent: &Value, result: &mut [Value; 1]) -> Result<(), Trap> {
+        let coroutine = target.as_coroutine().expect("the operand's type has been checked");
         let (function, arguments) = (coroutine.take_function(), std::slice::from_ref(sent));
         result[0] = Value::NIL;
         let resolved = self.resolve(&function, arguments, Some(1))?;
-        self.call_resolved(resolved, &function, arguments, result).inspect_err(|trap| match coroutine.frame_count() {
+        let Err(trap) = self.call_resolved(resolved, &function, arguments, result) else { return Ok(()) };
+        match coroutine.frame_count() {
             _ if trap.suspension.is_none() => {}
             // It is a host function, which will be called again.
-            0 => coroutine.put_function(function.clone()),
+            0 => coroutine.put_function(function),
             _ => coroutine.reverse_frames_from(0),
-        })
+        }
+        if trap.capture() == Some(Capture::Frames) { self.run_frames(target, Some(trap), result) } else { Err(trap) }
     }
 
-    /// A pause goes on through the `resume` that it was beneath, and the coroutine stays active.
+    /// A pause or a collection goes on through the `resume` that it was beneath, and the coroutine stays active.
     #[cold]
     fn pass_pause_on(&mut self, target: &Value, trap: Trap) -> Trap {
         if self.coroutines.interrupted.try_reserve(1).is_err() {
@@ -246,16 +321,31 @@ impl Context {
     #[inline(always)]
     pub(super) fn run_frames(
         &mut self,
-        coroutine: &Coroutine,
+        frames: &Value,
         mut error: Option<Trap>,
         values: &mut [Value],
     ) -> Result<(), Trap> {
+        let coroutine = frames.as_coroutine().expect("frames are saved in a coroutine");
         let (depth, mut has_returned) = (self.depth, false);
         let (mut returned, mut results) = (&mut Returned::default(), &mut Returned::default());
         while let Some((frame, beneath)) = coroutine.top() {
-            let function = self.program.function(frame.site.function);
-            let has_handler = || self.program.facts(frame.site.function).handler(function, frame.site.pc as usize);
-            if let Some(trap) = error.as_mut().filter(|trap| !trap.catchable || has_handler().is_none()) {
+            if let Some(trap) = error.take_if(|trap| trap.suspension.is_some()) {
+                match trap.capture() {
+                    Some(capture) if capture == Capture::Frames || !self.can_yield() => {
+                        match self.end_capture(trap, frames) {
+                            Ok(pushed) => (*returned, has_returned) = (Returned { one: [pushed], several: None }, true),
+                            Err(trap) => error = Some(trap),
+                        }
+                    }
+                    _ => return Err(trap),
+                }
+            }
+            let program = self.program_of(frame.site.function.0);
+            let function = program.function(frame.site.function);
+            let handler = || program.facts(frame.site.function).handler(function, frame.site.pc as usize);
+            if let Some(trap) =
+                error.as_mut().filter(|trap| handler().is_none_or(|to| !trap.is_catchable(to.takes_whole)))
+            {
                 trap.leave(frame.site);
                 coroutine.drop_frame();
                 continue;
@@ -272,7 +362,10 @@ impl Context {
                 Ok(()) => (returned, results, has_returned) = (results, returned, true),
                 Err(trap) if trap.suspension.is_some() => {
                     coroutine.reverse_frames_from(beneath);
-                    return Err(trap);
+                    if trap.capture().is_none() {
+                        return Err(trap);
+                    }
+                    error = Some(trap);
                 }
                 Err(trap) => error = Some(trap),
             }
@@ -289,6 +382,7 @@ impl Context {
         for interrupted in self.coroutines.interrupted.drain(..) {
             interrupted.as_coroutine().inspect(|coroutine| coroutine.end());
         }
-        (self.coroutines.host_call, self.coroutines.wake_error) = (Value::NIL, None);
+        self.coroutines.host_call.take().as_coroutine().inspect(|frames| frames.end());
+        self.coroutines.wake_error = None;
     }
 }

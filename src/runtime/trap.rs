@@ -38,6 +38,8 @@ pub(crate) struct TrapDetails {
     pub(crate) catchable: bool,
     /// Asks for the name of the host function that raised it to be put before the message.
     pub(crate) blames_callee: bool,
+    /// Its stack ends with the frame that caught it, which is about to be left again.
+    pub(super) is_rethrown: bool,
     /// Set if this is no error, but asks each frame to save itself. What is yielded is in `thrown`.
     pub(crate) suspension: Option<Suspension>,
 }
@@ -52,6 +54,7 @@ impl TrapDetails {
         cause: None,
         catchable: false,
         blames_callee: false,
+        is_rethrown: false,
         suspension: None,
     };
 }
@@ -186,6 +189,12 @@ impl Trap {
     /// Adds a call that the trap is leaving.
     #[inline]
     pub(crate) fn leave(&mut self, site: Site) {
+        if let Some([details]) = self.0.as_deref_mut()
+            && std::mem::take(&mut details.is_rethrown)
+            && details.stack.last().is_some_and(|last| last.function == site.function)
+        {
+            return;
+        }
         // A deep stack is then moved only a few times.
         let grow =
             |stack: &mut Vec<Site>| stack.len() < stack.capacity() || stack.try_reserve(3 * stack.len() + 8).is_ok();
@@ -195,7 +204,13 @@ impl Trap {
         }
     }
 
-    /// What a handler receives, or the trap that must travel on instead.
+    /// Whether a handler catches it. That of `try.trap` takes the `whole` trap.
+    #[inline]
+    pub(crate) fn is_catchable(&self, whole: bool) -> bool {
+        self.catchable || (whole && self.kind == TrapKind::StackOverflow)
+    }
+
+    /// What the handler of `try` receives, or the trap that must travel on instead.
     pub(crate) fn catch(mut self, heap: &Heap) -> Result<Value, Trap> {
         if !self.catchable {
             return Err(self);

@@ -99,6 +99,21 @@ impl Session {
         Ok(self.module.clone().finish())
     }
 
+    /// As [`compile`](Self::compile), but the module has only this chunk. [Load](crate::Linker::load) each into the
+    /// same instance, where they share their globals.
+    pub fn compile_apart(
+        &mut self,
+        name: &str,
+        source: &[u8],
+        environment: &Environment,
+    ) -> Result<Bytecode, Diagnostics> {
+        let mut module: ModuleBuilder = ModuleBuilder::new();
+        self.module.global_names().for_each(|name| _ = module.global(name));
+        let fresh: Session = Session { module, top_level: self.top_level.clone(), ..Session::default() };
+        *self = fresh.extended(Mode::Chunk, name, source, environment)?;
+        Ok(self.module.clone().finish())
+    }
+
     fn extended(mut self, mode: Mode, name: &str, bytes: &[u8], host: &Environment) -> Result<Session, Diagnostics> {
         let source: SourceText<'_> = SourceText::read(name, bytes)?;
         on_own_stack(name, || {

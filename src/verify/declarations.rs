@@ -3,7 +3,10 @@
 use std::collections::HashSet;
 
 use super::Problem;
-use crate::bytecode::{Bytecode, Function, Import, ImportKind, Label, Op, OperandKind, Signature, Type, limits};
+use crate::bytecode::effects::{Calls, TrapSet};
+use crate::bytecode::{
+    Bytecode, Fallback, Function, Import, ImportKind, Label, Op, OperandKind, Signature, Type, limits, primitive,
+};
 
 pub(super) fn at_most(what: &'static str, count: usize, limit: usize) -> Result<(), Problem> {
     if count <= limit { Ok(()) } else { Err(Problem::TooMany { what, count, limit }) }
@@ -81,6 +84,7 @@ pub(super) fn check_function(module: &Bytecode, function: &Function) -> Result<(
     for (pc, &op) in function.code.iter().enumerate() {
         check_operands(module, function, op, &mut checked_tables)
             .and_then(|()| check_use(module, function, op))
+            .and_then(|()| op.fallback().map_or(Ok(()), |to| check_fallback(module, function, to, pc)))
             .map_err(|problem| (Some(pc), problem))?;
     }
     Ok(())
@@ -94,7 +98,14 @@ fn check_header(module: &Bytecode, function: &Function) -> Result<(), Problem> {
     if function.signature.params[..named].iter().any(|&ty| ty != Type::Any) {
         return Err(Problem::VariadicParameters);
     }
-    if function.code.is_empty() {
+    if function.is_scoped {
+        at_most("locals in a scoped function", function.local_count(), limits::SCOPED_LOCALS)?;
+        at_most("scopes", function.variables.len(), limits::SCOPES)?;
+    }
+    if function.is_external && !(function.code.is_empty() && function.locals.is_empty() && function.captures == 0) {
+        return Err(Problem::ExternalWithBody);
+    }
+    if function.code.is_empty() && !function.is_external {
         return Err(Problem::NoBody);
     }
     if !function.positions.is_sorted_by_key(|&(pc, _)| pc) {
@@ -147,6 +158,46 @@ fn check_label(function: &Function, label: Label) -> Result<(), Problem> {
         None => Err(Problem::UnplacedLabel),
         Some(pc) if pc as usize >= function.code.len() => Err(Problem::LabelPastEnd),
         Some(_) => Ok(()),
+    }
+}
+
+/// Checks the fallback that an instruction names against the instruction that it is for.
+fn check_fallback(module: &Bytecode, function: &Function, fallback: Fallback, pc: usize) -> Result<(), Problem> {
+    let is_poll = matches!(function.code[pc], Op::CollectPoll(_));
+    let (op, hooked) =
+        (function.code.get(pc + 1).copied().filter(|_| !is_poll).unwrap_or(Op::Nop), fallback.hook.is_some());
+    let counts = op.opcode().info().effect.as_ref().map(|effect| (effect.pops.len(), effect.pushes.len()));
+    let effects = op.opcode().effects();
+    let (params, results) = match (op, counts) {
+        _ if is_poll => (Some(0), Some(0)),
+        // The name is passed too.
+        (Op::FieldGet(_) | Op::FieldSet(_), Some((pops, pushes))) => (Some(pops + 1), Some(pushes)),
+        (Op::IndexGet | Op::IndexSet | Op::Len | Op::Eq | Op::Ne, Some((pops, pushes))) if hooked => {
+            (Some(pops), Some(pushes))
+        }
+        _ if hooked => return Err(Problem::TakesNoFallback { hooked }),
+        (primitive!(Op), Some((pops, pushes)))
+            if effects.calls != Calls::Anything && effects.traps != TrapSet::EMPTY =>
+        {
+            (Some(pops), Some(pushes))
+        }
+        (Op::CallValue(_, results) | Op::CallSpread(_, results), _) => (None, Some(results as usize)),
+        (Op::TailValue(_) | Op::TailSpread(_), _) => (None, Some(function.signature.results.len())),
+        (Op::CallDiscard(_), _) => (None, None),
+        _ => return Err(Problem::TakesNoFallback { hooked }),
+    };
+    if op.calls_value() {
+        at_most("arguments", super::stack_effect(module, function, op).0, limits::ARITY)?;
+    }
+    let Function { name, signature, captures, .. } = &module.functions[fallback.function.index()];
+    let takes_operands =
+        |count: usize| signature.params.len() == count && signature.params.iter().all(|&ty| ty == Type::Any);
+    let fits = params.map_or(signature.variadic, takes_operands)
+        && results.is_none_or(|count| count == signature.results.len());
+    if fits && *captures == 0 {
+        Ok(())
+    } else {
+        Err(Problem::UnsuitableFallback { callee: name.clone(), params, results })
     }
 }
 

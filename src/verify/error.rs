@@ -28,6 +28,11 @@ pub(crate) enum Problem {
     ImmediateCount { instruction: String, given: usize },
     WrongImportKind { name: String },
     Unraisable(TrapKind),
+    TakesNoFallback { hooked: bool },
+    UnsuitableFallback { callee: String, params: Option<usize>, results: Option<usize> },
+    JumpPastFallback,
+    TryInTryTrap,
+    ExternalWithBody,
     TypeMismatch { declared: Type, found: TypeSet },
 }
 
@@ -72,6 +77,28 @@ impl fmt::Display for Problem {
             Problem::WrongImportKind { name } => {
                 write!(out, "`{name}` is used as a function and declared as an instruction, or the reverse")
             }
+            Problem::TakesNoFallback { hooked: true } => {
+                write!(
+                    out,
+                    "a hook must come before `index.get`, `index.set`, `field.get`, `field.set`, `len`, `eq` or `ne`"
+                )
+            }
+            Problem::TakesNoFallback { hooked: false } => {
+                write!(out, "a fallback must come before a call of a value, or an operation that can trap")
+            }
+            Problem::UnsuitableFallback { callee, params, results } => {
+                write!(out, "the fallback `{callee}` must capture nothing, and ")?;
+                match params {
+                    Some(count) => write!(out, "have {count} parameters of type `any`")?,
+                    None => write!(out, "be variadic")?,
+                }
+                results.map_or(Ok(()), |count| write!(out, ", with {count} results"))
+            }
+            Problem::TryInTryTrap => write!(out, "a `try` cannot lie inside a `try.trap` of the same function"),
+            Problem::ExternalWithBody => {
+                write!(out, "an external function can have no code, locals or captured values")
+            }
+            Problem::JumpPastFallback => write!(out, "a label lies between the fallback and its instruction"),
             Problem::Unraisable(kind) => write!(out, "a program cannot raise the trap `{kind}`"),
             Problem::TypeMismatch { declared, found } => {
                 write!(out, "{declared} is declared, but the value is {found}")

@@ -39,12 +39,22 @@ impl Facts {
         self.instructions[pc].block_fuel
     }
 
-    /// Where an error at an instruction is caught, and the stack's height beneath the error.
-    pub(crate) fn handler(&self, function: &Function, pc: usize) -> Option<(usize, usize)> {
+    /// Where an error at an instruction is caught.
+    pub(crate) fn handler(&self, function: &Function, pc: usize) -> Option<Handler> {
         let open_try: usize = self.instructions[pc].open_try as usize;
-        let &Op::Try(label) = function.code.get(open_try)? else { return None };
-        Some((function.target(label), self.instructions[open_try].height as usize))
+        let &op @ (Op::Try(label) | Op::TryTrap(label)) = function.code.get(open_try)? else { return None };
+        let (pc, height) = (function.target(label), self.instructions[open_try].height as usize);
+        Some(Handler { pc, height, takes_whole: matches!(op, Op::TryTrap(_)) })
     }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Handler {
+    pub(crate) pc: usize,
+    /// That of the stack beneath the error.
+    pub(crate) height: usize,
+    /// Whether it is that of a `try.trap`.
+    pub(crate) takes_whole: bool,
 }
 
 /// How many values an instruction pops and pushes. Its indices must be good.
@@ -68,6 +78,7 @@ pub(crate) fn stack_effect(module: &Bytecode, function: &Function, op: Op) -> (u
         Op::Tail(id) => (module.functions[id.index()].signature.params.len(), 0),
         Op::Return => (function.signature.results.len(), 0),
         Op::ArrayNew(length) => (length as usize, 1),
+        Op::ObjectNew(id, elements) => (module.layouts[id.index()].len().saturating_add(elements as usize), 1),
         Op::StructNew(id) => (module.layouts[id.index()].len(), 1),
         _ => op.opcode().info().effect.as_ref().map_or((0, 0), |effect| (effect.pops.len(), effect.pushes.len())),
     }
@@ -77,7 +88,7 @@ pub(crate) fn stack_effect(module: &Bytecode, function: &Function, op: Op) -> (u
 fn continues(module: &Bytecode, op: Op) -> bool {
     match op {
         Op::Custom(id) => !module.imports[module.customs[id.index()].import.index()].halts(),
-        Op::Jump(_) | Op::JumpTable(_) | Op::Return | Op::Throw | Op::Trap(_) | Op::Halt => false,
+        Op::Jump(_) | Op::JumpTable(_) | Op::Return | Op::Throw | Op::Rethrow | Op::Trap(_) | Op::Halt => false,
         _ => !op.is_tail_call(),
     }
 }
@@ -90,7 +101,7 @@ fn block_starts(module: &Bytecode, function: &Function) -> Vec<bool> {
     for (pc, &op) in function.code.iter().enumerate() {
         starts[pc + 1] |= !continues(module, op);
         match op {
-            Op::Jump(label) | Op::JumpIf(label) | Op::JumpUnless(label) | Op::Try(label) => {
+            Op::Jump(label) | Op::JumpIf(label) | Op::JumpUnless(label) | Op::Try(label) | Op::TryTrap(label) => {
                 starts[function.target(label)] = true;
                 starts[pc + 1] = true;
             }
@@ -115,13 +126,22 @@ pub(super) fn analyse(module: &Bytecode, function: &Function) -> Result<Facts, (
         height: 0,
         open_try: NONE,
         known: Vec::new(),
+        saving_blocks: Vec::new(),
     };
+    if function.is_external {
+        return Ok(flow.facts);
+    }
     flow.reach(0)?;
     while let Some(start) = flow.pending.pop() {
         flow.block(start)?;
     }
     // Setting up and clearing a frame take time in proportion to its size.
-    flow.facts.instructions[0].block_fuel += ((function.local_count() + flow.facts.max_height) / SLOTS_PER_FUEL) as u32;
+    let frame_fuel: u32 = ((function.local_count() + flow.facts.max_height) / SLOTS_PER_FUEL) as u32;
+    // So does moving it to the heap and back.
+    for start in flow.saving_blocks.into_iter().chain([0]) {
+        let fuel: &mut u32 = &mut flow.facts.instructions[start].block_fuel;
+        *fuel = fuel.saturating_add(frame_fuel);
+    }
     Ok(flow.facts)
 }
 
@@ -136,6 +156,8 @@ struct Flow<'a> {
     open_try: u32,
     /// The types of the topmost values. Those beneath came from another block and may be anything.
     known: Vec<TypeSet>,
+    /// The block of each instruction that moves the frame to the heap.
+    saving_blocks: Vec<usize>,
 }
 
 impl Flow<'_> {
@@ -158,6 +180,9 @@ impl Flow<'_> {
     }
 
     fn block(&mut self, start: usize) -> Result<(), (usize, Problem)> {
+        if self.function.fallback_source(start).is_some_and(|source| source < start) {
+            return Err((start - 1, Problem::JumpPastFallback));
+        }
         let entry: InstructionFacts = self.facts.instructions[start];
         (self.height, self.open_try) = (entry.height as usize, entry.open_try);
         self.facts.max_height = self.facts.max_height.max(self.height);
@@ -167,8 +192,13 @@ impl Flow<'_> {
             let op: Op = self.function.code[pc];
             let facts: &mut InstructionFacts = &mut self.facts.instructions[pc];
             (facts.height, facts.open_try) = (self.height as u32, self.open_try);
-            self.facts.instructions[start].block_fuel += op.opcode().info().fuel;
+            let fuel: &mut u32 = &mut self.facts.instructions[start].block_fuel;
+            *fuel = fuel.saturating_add(op.opcode().info().fuel);
+            self.saving_blocks.extend(matches!(op, Op::Frames | Op::Collect).then_some(start));
             self.step(op).map_err(|problem| (pc, problem))?;
+            if let Some(result) = self.known.last_mut().filter(|_| self.function.fallback_source(pc).is_some()) {
+                *result = TypeSet::ANY;
+            }
             self.follow_branches(pc, op)?;
             if !continues(self.module, op) {
                 break;
@@ -192,7 +222,7 @@ impl Flow<'_> {
                 }
                 table.labels().try_for_each(|label| self.reach_label(label))
             }
-            Op::Try(handler) => {
+            Op::Try(handler) | Op::TryTrap(handler) => {
                 self.height += 1;
                 self.reach_label(handler)?;
                 self.height -= 1;
@@ -212,6 +242,10 @@ impl Flow<'_> {
         match (op, open_try) {
             (Op::TryEnd, None) => return Err(Problem::TryEndWithoutTry),
             (Op::TryEnd, Some(region)) => self.open_try = region.open_try,
+            // Only a frame's innermost handler is asked, and this one would hide a stack overflow from the outer.
+            (Op::Try(_), Some(_)) if matches!(self.function.code[self.open_try as usize], Op::TryTrap(_)) => {
+                return Err(Problem::TryInTryTrap);
+            }
             (_, Some(_)) if op.is_tail_call() => return Err(Problem::TailCallInTry),
             (Op::Pick(_) | Op::Dup | Op::Return, _) => {}
             (_, Some(region)) if self.height - pops < region.height as usize => return Err(Problem::ReachesBelowTry),

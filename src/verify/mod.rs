@@ -6,7 +6,7 @@
 //! - each reachable instruction has one stack height and one innermost `try`, whatever the path;
 //! - no instruction pops more than is there, or reaches below its `try`;
 //! - no path runs off the end of the code;
-//! - direct calls, tail calls and host instructions match their declarations;
+//! - direct calls, tail calls and host instructions match their declarations, and fallbacks their instructions;
 //! - no value that is known to have one type is given where another is declared.
 //!
 //! A value whose type it cannot tell is checked when the program runs.
@@ -20,7 +20,7 @@ mod flow;
 mod tests;
 
 pub(crate) use error::{Problem, VerifyError};
-pub(crate) use flow::{Facts, stack_effect};
+pub(crate) use flow::{Facts, Handler, stack_effect};
 
 use crate::bytecode::{Bytecode, Function, FunctionId};
 

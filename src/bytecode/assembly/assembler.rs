@@ -144,6 +144,11 @@ impl Assembler<'_> {
             let span: Range<usize> = self.tokens.span();
             let name: Name = self.tokens.name("a name")?;
             match keyword {
+                "extern" => {
+                    let signature: Signature = self.signature(false)?.0;
+                    let id: FunctionId = self.module.external(&name.text, signature);
+                    return self.functions.add(name, span, id);
+                }
                 "import" => return self.import(name, span),
                 "instruction" => return self.host_instruction(name, span),
                 _ => self.globals.add(Name::plain(&name.text), span, self.module.global(&name.text))?,

@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use super::BODY_DIRECTIVES;
 use super::assembler::{Assembler, Header, Table, read_type, typed_name};
 use super::names::Name;
 use super::tokens::{Kind, Mistake, Read, Tokens};
+use super::{BODY_DIRECTIVES, LATER_BODY_DIRECTIVES};
 use crate::bytecode::{
     CustomId, FunctionBuilder, ImportId, InstructionShape, Label, Local, Op, Opcode, OperandKind, Position, Signature,
     TableId, TrapKind,
@@ -50,6 +50,8 @@ pub(super) struct Body<'a, 's> {
     locals: Table<Local>,
     captures: Table<u32>,
     tables: Table<TableId>,
+    /// Whether a local has a name only from its `scope.open` on.
+    is_scoped: bool,
 }
 
 impl<'s> Body<'_, 's> {
@@ -60,6 +62,7 @@ impl<'s> Body<'_, 's> {
             locals: Table::new("local"),
             captures: Table::new("captured value"),
             tables: Table::new("table"),
+            is_scoped: false,
         };
         body.at(header.span);
         for (index, (name, span)) in
@@ -94,7 +97,9 @@ impl<'s> Body<'_, 's> {
     }
 
     fn add_local(&mut self, name: Name, span: Range<usize>, local: Local) -> Read<()> {
-        self.code.function.name(local, &name.text);
+        if !self.is_scoped {
+            self.code.function.name(local, &name.text);
+        }
         self.locals.add(name, span, local)
     }
 
@@ -127,7 +132,18 @@ impl<'s> Body<'_, 's> {
         } else if BODY_DIRECTIVES.contains(&tokens.peek()) {
             return self.declaration();
         }
-        let op: Op = match Opcode::from_name(tokens.peek()) {
+        // A host's instruction keeps a name that the first release left free.
+        let name: &str = tokens.peek();
+        let is_hosts = || {
+            self.assembler.host.instructions.contains_key(name)
+                || self.assembler.instructions.entries.contains_key(&Name::plain(name))
+        };
+        if LATER_BODY_DIRECTIVES.contains(&name) && !is_hosts() {
+            return self.attribute();
+        }
+        let built_in = Opcode::from_name(name).filter(|opcode| opcode.first_version() == 1 || !is_hosts());
+        let tokens: &mut Tokens<'s> = &mut self.assembler.tokens;
+        let op: Op = match built_in {
             Some(opcode) => {
                 tokens.advance();
                 self.instruction(opcode)?
@@ -137,6 +153,24 @@ impl<'s> Body<'_, 's> {
         };
         self.at(self.assembler.tokens.since(&start));
         self.code.function.emit(op);
+        Ok(())
+    }
+
+    fn attribute(&mut self) -> Read<()> {
+        let (tokens, function) = (&mut self.assembler.tokens, &mut self.code.function);
+        match tokens.advance() {
+            "metadata" => function.set_metadata(tokens.bytes("a string")?),
+            "scoped" => {
+                function.scope_locals();
+                function.forget_names();
+                self.is_scoped = true;
+            }
+            keyword => {
+                let name: &str = tokens.peek();
+                let local: Local = *self.locals.read(tokens)?;
+                if keyword == "scope.open" { function.name(local, name) } else { function.unname(local) }
+            }
+        }
         Ok(())
     }
 

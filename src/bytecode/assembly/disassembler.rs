@@ -161,6 +161,11 @@ impl<'a> Disassembler<'a> {
     }
 
     fn function(&self, out: &mut String, function: &Function, name: &str, source_lines: &[Vec<&str>]) {
+        if function.is_external {
+            let params = function.signature.params.iter().map(Type::to_string);
+            let _ = writeln!(out, "extern {name}{}", signature(&function.signature, params));
+            return;
+        }
         let locals: Vec<String> = local_names(function);
         let (targets, table_uses) = jump_targets(function);
         let scope: Scope<'_> = Scope {
@@ -175,6 +180,11 @@ impl<'a> Disassembler<'a> {
         let mut declared = locals.iter().zip(types).map(|(name, &ty)| typed(name, ty));
         let params = declared.by_ref().take(function.signature.params.len());
         _ = writeln!(out, "func {name}{}", signature(&function.signature, params));
+        out.push_str(if function.is_scoped { "    scoped\n" } else { "" });
+        if !function.metadata.is_empty() {
+            _ = writeln!(out, "    metadata {}", quote(&function.metadata));
+        }
+        let mut changes = function.scope_changes().into_iter().peekable();
         scope.captures.iter().for_each(|name| _ = writeln!(out, "    capture {name}"));
         declared.for_each(|local| _ = writeln!(out, "    local {local}"));
         for (index, table) in function.tables.iter().enumerate().filter(|&(index, _)| scope.is_shared[index]) {
@@ -186,6 +196,10 @@ impl<'a> Disassembler<'a> {
                 _ = writeln!(out, "L{pc}:");
             }
             let Some(&op) = function.code.get(pc) else { break };
+            while let Some((_, local, opens)) = changes.next_if(|change| change.0 as usize <= pc) {
+                let name: &str = locals.get(local.index()).map_or("?", String::as_str);
+                _ = writeln!(out, "    scope.{} {name}", if opens { "open" } else { "close" });
+            }
             if let Some(Position { source, line, .. }) = function.position(pc)
                 && let Some(text) =
                     source_lines.get(source.index()).and_then(|lines| lines.get(line.checked_sub(1)? as usize))

@@ -33,8 +33,10 @@ pub(crate) fn assemble(name: &str, source: &[u8], host: &HostNames) -> Result<By
 }
 
 /// The words that start a declaration, at the top level or in a function.
-const MODULE_DIRECTIVES: [&str; 6] = ["func", "global", "import", "instruction", "entry", "no_entry"];
+const MODULE_DIRECTIVES: [&str; 7] = ["func", "extern", "global", "import", "instruction", "entry", "no_entry"];
 const BODY_DIRECTIVES: [&str; 4] = ["local", "capture", "table", "end"];
+/// These came after the first release, so a host's instruction may have the same name, and then keeps it.
+const LATER_BODY_DIRECTIVES: [&str; 4] = ["scoped", "scope.open", "scope.close", "metadata"];
 
 /// The function that runs the program, unless the text says otherwise.
 const DEFAULT_ENTRY: &str = "main";

@@ -10,12 +10,12 @@ mod writer;
 
 use std::fmt;
 
-use super::{Bytecode, Op, Type};
+use super::{Bytecode, Function, Op, Opcode, Type};
 use crate::text::{Diagnostic, Diagnostics};
 
 /// As in PNG, a transfer that changes line ends or drops the high bit spoils it.
 const MAGIC: [u8; 8] = *b"\x89WFB\r\n\x1a\n";
-/// The newest version. The second has the form of the first, with more opcodes and types.
+/// The newest version. The second has the form of the first, with more opcodes and types, and may end with one more table.
 const VERSION: u32 = 2;
 /// The magic, the version, the body's length and checksum, and the checksum of all those.
 const HEADER_BYTES: usize = 28;
@@ -60,10 +60,26 @@ pub(crate) fn encode(module: &Bytecode) -> Vec<u8> {
     seal(oldest_version_for(module), &writer::write(module))
 }
 
+impl Opcode {
+    /// The first version of the module file that has it.
+    pub(crate) fn first_version(self) -> u32 {
+        1 + u32::from(
+            matches!(self as u8, 0x18..=0x1f | 0x31..=0x37 | 0x3e..=0x3f | 0x49..=0x4f | 0x57..=0x5f | 0xd0..),
+        )
+    }
+}
+
+impl Function {
+    /// Whether it has anything for the table that may end a file of the second version.
+    fn has_extras(&self) -> bool {
+        self.is_scoped || self.is_external || !self.metadata.is_empty()
+    }
+}
+
 fn first_version_with(op: Op) -> u32 {
     match op {
-        Op::Is(Type::Coroutine) | Op::Expect(Type::Coroutine) => 2,
-        _ => 1 + u32::from(matches!(op.opcode() as u8, 0x31..=0x37 | 0x57..=0x5f | 0xd0..)),
+        Op::Is(ty) | Op::Expect(ty) if matches!(ty, Type::Coroutine | Type::Object) => 2,
+        _ => op.opcode().first_version(),
     }
 }
 
@@ -76,9 +92,9 @@ fn oldest_version_for(module: &Bytecode) -> u32 {
         .chain(module.imports.iter().map(|import| &import.signature));
     let declared = signatures.flat_map(|signature| signature.params.iter().chain(&signature.results));
     let types = declared.chain(functions.clone().flat_map(|function| &function.locals));
-    let has_variadic: bool = functions.clone().any(|function| function.signature.variadic);
+    let is_new: bool = functions.clone().any(|function| function.signature.variadic || function.has_extras());
     let code = functions.flat_map(|function| function.code.iter().copied());
-    code.chain(types.map(|&ty| Op::Is(ty))).map(first_version_with).fold(1 + u32::from(has_variadic), u32::max)
+    code.chain(types.map(|&ty| Op::Is(ty))).map(first_version_with).fold(1 + u32::from(is_new), u32::max)
 }
 
 fn seal(version: u32, body: &[u8]) -> Vec<u8> {

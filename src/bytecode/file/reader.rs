@@ -19,7 +19,7 @@ struct Reader<'a> {
 pub(super) fn read(body: &[u8]) -> Read<Bytecode> {
     const ENTRIES: usize = limits::TABLE_ENTRIES;
     let mut input: Reader<'_> = Reader { rest: body, instructions: 0 };
-    let module: Bytecode = Bytecode {
+    let mut module: Bytecode = Bytecode {
         strings: input.table("string constants", ENTRIES, |input| Ok(input.bytes()?.into()))?,
         globals: input.table("globals", ENTRIES, Reader::name)?,
         imports: input.table("imports", ENTRIES, Reader::import)?,
@@ -32,6 +32,13 @@ pub(super) fn read(body: &[u8]) -> Read<Bytecode> {
         functions: input.table("functions", limits::FUNCTIONS, Reader::function)?,
         entry: input.optional()?.map(FunctionId),
     };
+    if input.rest.first().is_some_and(|&count| count > 0) {
+        input.list(|input| {
+            let function: &mut Function = module.functions.get_mut(input.index()? as usize).ok_or(OUT_OF_RANGE)?;
+            (function.is_scoped, function.is_external) = (input.flag()?, input.flag()?);
+            input.bytes().map(|metadata| function.metadata = metadata.into())
+        })?;
+    }
     if input.rest.is_empty() {
         Ok(module)
     } else {
@@ -156,6 +163,7 @@ impl<'a> Reader<'a> {
                 })
             })?,
             capture_names: self.list(Reader::name)?,
+            ..Function::default()
         })
     }
 

@@ -20,6 +20,16 @@ pub(super) fn write(module: &Bytecode) -> Vec<u8> {
     });
     out.list(&module.functions, Writer::function);
     out.optional(module.entry.map(|entry| entry.0));
+    let extras: Vec<(u32, &Function)> =
+        (0..).zip(&module.functions).filter(|(_, function)| function.has_extras()).collect();
+    if !extras.is_empty() {
+        out.list(&extras, |out, &(index, function)| {
+            [index, function.is_scoped.into(), function.is_external.into()]
+                .into_iter()
+                .for_each(|part| out.number(part));
+            out.bytes(&function.metadata);
+        });
+    }
     out.0
 }
 

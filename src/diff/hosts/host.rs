@@ -8,7 +8,6 @@ use super::action::{Action, INSTANCES, Verb};
 use super::functions::on_another_stack;
 use super::seat::{Answer, Breach, Seat, Sighting, step_through};
 use crate::api::{Engine, Error, Module, Object, Result};
-use crate::diff::coverage::Watcher;
 use crate::diff::{Aspect, Verdict};
 use crate::engine::Settings;
 
@@ -33,8 +32,7 @@ pub(super) struct Log {
 struct Host<'a> {
     program: &'a Module,
     engine: Engine,
-    /// What runs the guests, if this host is the control.
-    control: Option<Arc<Watcher>>,
+    is_control: bool,
     module: Option<Module>,
     seats: [Option<Seat>; INSTANCES],
     handles: VecDeque<Object>,
@@ -51,13 +49,13 @@ pub(super) fn perform(
     program: &Module,
     actions: &[Action],
     settings: &Settings,
-    control: Option<Arc<Watcher>>,
+    is_control: bool,
     verdict: &mut Verdict,
 ) -> Log {
     let mut host = Host {
         program,
         engine: Engine::from_settings(settings.clone()),
-        control,
+        is_control,
         module: None,
         seats: Default::default(),
         handles: VecDeque::new(),
@@ -123,7 +121,7 @@ impl Host<'_> {
     fn seat(&mut self, index: usize) -> Result<&mut Seat, Halt> {
         if self.seats[index].is_none() {
             let module = self.module.get_or_insert_with(|| self.program.with_engine(&self.engine));
-            let seat = Seat::new(module, self.tokens.clone(), self.control.clone()).map_err(Halt::Invalid)?;
+            let seat = Seat::new(module, self.tokens.clone(), self.is_control).map_err(Halt::Invalid)?;
             let answer = self.seats[index].insert(seat).instance.run();
             self.look(index, &answer.map(|()| Answer::Nothing))?;
         }
@@ -198,8 +196,10 @@ impl Host<'_> {
     }
 
     fn drop_module(&mut self) {
-        if let Some(module) = self.module.take().filter(|_| self.control.is_none()) {
-            self.verdict.add_report(module.code());
+        match self.module.take() {
+            Some(module) if self.is_control => self.verdict.executed.add_all(module.code().executed()),
+            Some(module) => self.verdict.add_report(module.code()),
+            None => {}
         }
     }
 

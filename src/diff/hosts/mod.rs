@@ -16,7 +16,6 @@ pub(super) use action::simpler;
 pub(super) use action::{Action, from_comments, to_comments};
 
 use self::host::{Halt, Log};
-use super::coverage::Watcher;
 use super::plan::engine_name;
 use super::random::Random;
 use super::run::first_unequal_lines;
@@ -35,9 +34,8 @@ pub(super) fn generate(random: &mut Random) -> Result<(Bytecode, Vec<Action>)> {
 pub(super) fn compare(program: &Module, actions: &[Action], engines: &[Settings]) -> Result<Verdict> {
     let mut verdict = Verdict::default();
     let reference = Settings { kind: EngineKind::Reference, ..Settings::default() };
-    let watcher = Watcher::new(program.program().clone());
-    let control = host::perform(program, actions, &reference, Some(watcher.clone()), &mut verdict);
-    (verdict.executed, verdict.fuel_used) = (watcher.executed(), control.sightings.iter().map(|(_, it)| it.fuel).sum());
+    let control = host::perform(program, actions, &reference, true, &mut verdict);
+    verdict.fuel_used = control.sightings.iter().map(|(_, sighting)| sighting.fuel).sum();
     match &control.halt {
         Some((_, Halt::Invalid(error))) => return Err(error.clone()),
         Some((_, Halt::MayBeEndless)) => return Ok(Verdict { inconclusive_runs: 1, ..verdict }),
@@ -48,7 +46,7 @@ pub(super) fn compare(program: &Module, actions: &[Action], engines: &[Settings]
         if verdict.difference.is_some() {
             break;
         }
-        let log = host::perform(program, actions, settings, None, &mut verdict);
+        let log = host::perform(program, actions, settings, false, &mut verdict);
         verdict.difference = contrast(settings, &control, &log).or(verdict.difference);
         verdict.runs += 1;
     }

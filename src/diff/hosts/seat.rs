@@ -10,7 +10,6 @@ use super::functions::{Data, LINKER, call_with_loan, edit, replace};
 use crate::api::{Debugger, Error, ErrorKind, Instance, Module, Progress, Result, Step, Value};
 use crate::bytecode::TrapKind;
 use crate::diff::Aspect;
-use crate::diff::coverage::Watcher;
 use crate::diff::snapshot::{Snapshot, undercounted};
 
 /// What the control has in place of no fuel limit. Generated programs need far less.
@@ -70,14 +69,11 @@ struct Before {
 }
 
 impl Seat {
-    /// A new instance, whose entry function has not run yet. The control's runs on the watcher.
-    pub(super) fn new(module: &Module, tokens: Arc<()>, control: Option<Arc<Watcher>>) -> Result<Seat> {
+    /// A new instance, whose entry function has not run yet.
+    pub(super) fn new(module: &Module, tokens: Arc<()>, is_control: bool) -> Result<Seat> {
         let mut instance = LINKER.instantiate(module, Data::default())?;
-        let (data, is_control) = (instance.data_mut(), control.is_some());
+        let data = instance.data_mut();
         (data.tokens, data.is_control) = (tokens, is_control);
-        if let Some(watcher) = control {
-            instance.attempt(|store| store.context.extend(watcher, Vec::new()))?;
-        }
         instance.set_max_memory(USUAL_CAP);
         instance.set_max_depth(USUAL_DEPTH);
         instance.set_fuel(is_control.then_some(AMPLE_FUEL));

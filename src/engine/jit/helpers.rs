@@ -6,11 +6,14 @@
 
 use std::mem::ManuallyDrop;
 
+use smallvec::SmallVec;
+
 use super::native::{RawValue, Target, Transfer};
 use super::ssa::Helper;
-use crate::bytecode::{ImportId, LayoutId, Opcode, StringId, Tag, TrapKind, TypeSet};
+use crate::bytecode::{FunctionId, ImportId, LayoutId, Opcode, StringId, Tag, TrapKind, TypeSet};
 use crate::engine::register::Aggregate;
-use crate::runtime::{Array, Callee, Context, Record, Text, Trap, Value, nils, ops};
+use crate::runtime::ops::objects::{self, Place};
+use crate::runtime::{Array, Callee, Capture, Context, Object, Record, Scalar, Site, Text, Trap, Value, nils, ops};
 
 /// Only native code may call one, with the operands that its [`Linkage`] asks for.
 pub(super) type Function = unsafe extern "C" fn(&mut Context, i64, u64, u64, u64, u64) -> RawValue;
@@ -29,6 +32,8 @@ pub(super) fn linkage(helper: Helper, operands: usize) -> Linkage {
     let list = |function: Function, immediate: u32| Linkage { function, immediate, takes_list: true };
     match helper {
         Helper::Apply(opcode) => direct(specialised(opcode), opcode as u32),
+        Helper::Attempt(opcode, None) => direct(attempt, opcode as u32),
+        Helper::Attempt(opcode, Some(hook)) => direct(hooked(opcode), hook.0),
         Helper::MapGet => direct(map_get, 0),
         Helper::MapSet => direct(map_set, 0),
         Helper::MapHas => direct(map_has, 0),
@@ -36,10 +41,11 @@ pub(super) fn linkage(helper: Helper, operands: usize) -> Linkage {
         Helper::TextEq => direct(text_eq, 0),
         Helper::TextOrder => direct(text_order, 0),
         Helper::TextSlice => direct(text_slice, 0),
-        Helper::GetField(name) => direct(get_field, name.0),
-        Helper::SetField(name) => direct(set_field, name.0),
+        Helper::GetField => direct(get_field, 0),
+        Helper::SetField => direct(set_field, 0),
         Helper::Gather(Aggregate::Array) => list(new_array, 0),
         Helper::Gather(Aggregate::Struct(layout)) => list(new_struct, layout.0),
+        Helper::Gather(Aggregate::Object(layout)) => list(new_object, layout.0),
         Helper::Gather(Aggregate::Closure(function)) => list(new_closure, function.0),
         Helper::CallImport(import, 1) if operands <= 3 => direct(call_small_import, import.0 << 2 | operands as u32),
         Helper::CallImport(import, _) => list(call_import, import.0),
@@ -47,7 +53,10 @@ pub(super) fn linkage(helper: Helper, operands: usize) -> Linkage {
         Helper::CallHostValue(results) => list(call_host_value, results.unwrap_or(DISCARD)),
         Helper::ResolveSpread(results) => list(resolve_spread, results),
         Helper::CallHostSpread(results) => list(call_host_spread, results),
-        Helper::Catch => direct(catch, 0),
+        Helper::Catch if operands == 0 => direct(catch, 0),
+        Helper::Catch => list(catch_whole, 0),
+        Helper::Rethrow => direct(rethrow, 0),
+        Helper::Capture(reason) => direct(capture, (reason == Capture::Collect).into()),
         Helper::Throw => direct(throw, 0),
         Helper::Raise(kind) => direct(raise, kind as u32),
         Helper::Expected(types) => direct(expected, types.0),
@@ -147,9 +156,15 @@ impl Call {
 
     #[inline(always)]
     fn apply_inline(self, context: &mut Context, opcode: Opcode) -> Result<Value, Trap> {
+        self.with_operands(opcode, |operands| ops::execute(self.lend(context), opcode, operands))
+    }
+
+    /// The name of a field counts as an operand.
+    #[inline(always)]
+    fn with_operands<R>(self, opcode: Opcode, work: impl FnOnce(&[Value]) -> R) -> R {
         let operands: [ManuallyDrop<Value>; 3] = [self.operand(0), self.operand(1), self.operand(2)];
         let count: usize = opcode.info().effect.as_ref().map_or(0, |effect| effect.pops.len());
-        ops::execute(self.lend(context), opcode, borrow_all(&operands[..count]))
+        work(borrow_all(&operands[..count + opcode.info().operands.len()]))
     }
 }
 
@@ -178,7 +193,34 @@ fn specialised(opcode: Opcode) -> Function {
         let result: Result<Value, Trap> = call.apply_inline(context, const { Opcode::from_code(CODE).unwrap() });
         RawValue::of_result(context, result)
     }
-    among!(opcode, only, apply; Len Has Delete Slice ToString MapNew IndexGet IndexSet Eq Resume)
+    among!(opcode, only, apply; Len Has Delete Slice ToString MapNew IndexGet IndexSet Eq Resume CursorNext CursorKey CursorValue)
+}
+
+/// The helper for an instruction that has a hook, whose name is the immediate.
+fn hooked(opcode: Opcode) -> Function {
+    unsafe extern "C" fn only<const CODE: u8>(
+        context: &mut Context,
+        depth_left: i64,
+        word: u64,
+        a: u64,
+        b: u64,
+        c: u64,
+    ) -> RawValue {
+        // SAFETY: only native code calls a helper.
+        let (call, opcode) =
+            (unsafe { Call::new(depth_left, word, [a, b, c]) }, const { Opcode::from_code(CODE).unwrap() });
+        let hook: Value = context.string(StringId(call.immediate())).clone();
+        let outcome =
+            call.with_operands(opcode, |operands| ops::attempt_hooked(call.lend(context), opcode, operands, &hook));
+        RawValue::of_result(context, outcome.map(|result| result.unwrap_or(Scalar::FALLS_BACK.value())))
+    }
+    among!(opcode, only, halt; IndexGet IndexSet FieldGet FieldSet Len Eq Ne)
+}
+
+/// The address that stands for a key that has no place. It holds nil.
+pub(super) fn nowhere() -> usize {
+    static NIL: Scalar = Scalar::NIL;
+    std::ptr::from_ref(&NIL).expose_provenance()
 }
 
 macro_rules! helpers {
@@ -199,6 +241,25 @@ macro_rules! helpers {
 
 helpers! { context, call;
     fn apply { call.apply(context, Opcode::from_code(call.immediate() as u8).unwrap_or(Opcode::Nop)) }
+    fn attempt {
+        let opcode: Opcode = Opcode::from_code(call.immediate() as u8).unwrap_or(Opcode::Nop);
+        let outcome = call.with_operands(opcode, |operands| ops::attempt(call.lend(context), opcode, operands))?;
+        Ok(outcome.unwrap_or(Scalar::FALLS_BACK.value()))
+    }
+    /// The address of the value of the string `b` in the map or object `a`.
+    pub(super) fn locate {
+        let (holder, key) = (call.operand(0), call.operand(1));
+        let place = match holder.as_object() {
+            Some(object) => objects::find(context, object, &key),
+            None => holder.as_map().and_then(|map| map.find(&key)).map_or(Place::Nowhere, |at| Place::Entry(Value::clone(&holder), at)),
+        };
+        let address = match &place {
+            Place::Slot(slot) => holder.as_object().map(|object| object.slot_pointer(*slot)),
+            Place::Entry(table, at) => table.as_map().inspect(|map| map.adopt_key(*at, &key)).map(|map| map.value_pointer(*at)),
+            Place::Dense(_) | Place::Nowhere => None,
+        };
+        Ok(Value::int(address.map_or_else(nowhere, <*mut Value>::expose_provenance) as i64))
+    }
     fn map_get {
         match call.operand(0).as_map().filter(|_| ops::is_free_key(&call.operand(1))) {
             Some(map) => Ok(map.get(&call.operand(1)).unwrap_or_default()),
@@ -241,12 +302,16 @@ helpers! { context, call;
             _ => call.apply(context, Opcode::Slice),
         }
     }
-    fn get_field { ops::get_field(call.lend(context), &call.operand(0), StringId(call.immediate())) }
+    fn get_field { ops::get_field(call.lend(context), &call.operand(0), &call.operand(1)) }
     fn set_field {
-        ops::set_field(call.lend(context), &call.operand(0), StringId(call.immediate()), &call.operand(1)).map(|()| Value::NIL)
+        ops::set_field(call.lend(context), &call.operand(0), &call.operand(1), &call.operand(2)).map(|()| Value::NIL)
     }
     fn new_array { Array::create(&context.heap, call.cloned(context)) }
     fn new_struct { ops::new_struct(context, LayoutId(call.immediate()), call.cloned(context)) }
+    fn new_object {
+        let values = call.cloned(context);
+        objects::create(context, LayoutId(call.immediate()), values)
+    }
     fn new_closure { Record::create(&context.heap, Tag::Func, call.immediate(), call.cloned(context)) }
     /// The immediate has the import above the number of operands.
     fn call_small_import {
@@ -256,7 +321,7 @@ helpers! { context, call;
         Ok(result[0].take())
     }
     fn call_import {
-        let count: usize = context.program().bytecode().imports[call.immediate() as usize].signature.results.len();
+        let count: usize = context.program_of(call.immediate()).import(ImportId(call.immediate())).signature.results.len();
         let (mut room, mut results) = (List::default(), nils(count)?);
         let arguments: &[Value] = call.list(context, &mut room)?;
         call.lend(context).call_import(ImportId(call.immediate()), arguments, &mut results)?;
@@ -267,7 +332,7 @@ helpers! { context, call;
         let operands: &[Value] = call.list(context, &mut room)?;
         Ok(Value::int(match context.resolve(&operands[0], &operands[1..], call.results())? {
             Callee::Guest(id) => id.0.into(),
-            Callee::Variadic(id) => Target::fitted(id, operands.len() - 1, false).0.into(),
+            Callee::Variadic(id) => Target::fitted(context, id, operands.len() - 1, false).0.into(),
             Callee::Host { .. } => -1,
         }))
     }
@@ -275,7 +340,7 @@ helpers! { context, call;
         let mut room: List = List::default();
         let operands: &[Value] = call.list(context, &mut room)?;
         let guest = context.resolve_spread(&operands[0], &operands[1..], call.immediate() as usize)?;
-        Ok(Value::int(guest.map_or(-1, |id| Target::fitted(id, operands.len() - 1, true).0.into())))
+        Ok(Value::int(guest.map_or(-1, |id| Target::fitted(context, id, operands.len() - 1, true).0.into())))
     }
     fn call_host_spread {
         let mut room: List = List::default();
@@ -291,7 +356,17 @@ helpers! { context, call;
         call.lend(context).call_host_closure(closure, &operands[1..], &mut results)?;
         Ok(call.transfer(context).put_results(results.into_iter().take(call.results().unwrap_or(0))))
     }
-    fn catch { context.take_pending().catch(&context.heap) }
+    fn catch {
+        let trap = context.take_pending();
+        context.catch(trap, false, &[])
+    }
+    fn catch_whole {
+        let site = |packed: ManuallyDrop<Value>| Site { function: FunctionId((packed.bits() >> 32) as u32), pc: packed.bits() as u32 };
+        let (sites, trap) = (call.listed(context).map(site).collect::<SmallVec<[Site; 10]>>(), context.take_pending());
+        context.catch(trap, true, &sites)
+    }
+    fn rethrow { Err(context.rethrow(&call.operand(0))) }
+    fn capture { Err(context.capture(if call.immediate() == 1 { Capture::Collect } else { Capture::Frames })) }
     fn throw { Err(Trap::thrown(Value::clone(&call.operand(0)))) }
     fn raise { Err(Trap::raised(TrapKind::ALL[call.immediate() as usize], &call.operand(0))) }
     fn expected { Err(Trap::expected(TypeSet(call.immediate()), &call.operand(0))) }
@@ -300,12 +375,17 @@ helpers! { context, call;
 
     /// Makes sure that the size class `a` has a free cell.
     pub(super) fn refill { context.heap.ensure_free_cell(call.payloads[0] as usize).map(|()| Value::NIL) }
-    /// Makes room in the list or struct `a` for one more element, whose tag is the payload `b`.
+    /// Makes room in the list or object `a` for one more element, whose tag is the payload `b`.
     pub(super) fn prepare_push {
         let (list, tag): (ManuallyDrop<Value>, Option<Tag>) = (call.operand(0), Tag::from_code(call.payloads[1] as u8));
-        list.as_array().zip(tag).map_or(Ok(()), |(array, tag)| array.prepare_push(tag))?;
+        list.as_array().or(list.as_object().map(Object::dense)).zip(tag).map_or(Ok(()), |(array, tag)| array.prepare_push(tag))?;
         list.as_bytes().map_or(Ok(()), |bytes| bytes.make_room())?;
-        list.as_struct().map_or(Ok(()), Record::make_room)?;
+        Ok(Value::NIL)
+    }
+    /// Makes room in the struct or object `a` for one more field.
+    pub(super) fn prepare_field {
+        call.operand(0).as_struct().map_or(Ok(()), Record::make_room)?;
+        call.operand(0).as_object().map_or(Ok(()), Object::make_room)?;
         Ok(Value::NIL)
     }
     /// Gives back the spare room of the list `a`.
@@ -343,5 +423,5 @@ pub(super) fn float_function(opcode: Opcode) -> extern "C" fn(f64, f64, u64) -> 
     extern "C" fn only<const CODE: u8>(a: f64, b: f64, _: u64) -> f64 {
         ops::float_function(const { Opcode::from_code(CODE).unwrap() }, a, b).unwrap_or(f64::NAN)
     }
-    among!(opcode, only, any; Sin Cos Exp Log Pow Rem)
+    among!(opcode, only, any; Sin Cos Exp Log Pow Rem FloorRem)
 }

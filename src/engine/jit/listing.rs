@@ -21,7 +21,7 @@ pub(crate) fn listing(
 ) -> Result<Vec<(Option<Origin>, String)>, Failure> {
     let graph = optimised(request)?;
     if stage == Stage::Ssa {
-        return Ok(graph.listing(&request.table.program));
+        return Ok(graph.listing(&request.modules));
     }
     let isa = backend::isa_for(target)?;
     let (function, _) = lower::lower(&graph, request, &*isa)?;

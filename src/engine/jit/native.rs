@@ -12,13 +12,12 @@ use smallvec::SmallVec;
 use super::Stubs;
 use super::exit::{Exit, ExitValue};
 use super::stubs::REGISTER_ARGUMENTS;
-use crate::bytecode::{FunctionId, Tag, limits};
+use crate::bytecode::{FunctionId, Tag};
 use crate::engine::code_table::CodeTable;
 use crate::engine::planted::planted;
-use crate::engine::register::HeapConst;
 use crate::runtime::heap::CHECKED;
 use crate::runtime::stacks::{EXIT_SLOTS, TRANSFER_SLOTS};
-use crate::runtime::{Array, Context, Parameters, Record, Trap, Value};
+use crate::runtime::{Array, Context, Object, Parameters, Record, ShapeId, Trap, Value};
 
 /// Stands for the callee's id when native code is not calling but exiting.
 pub(super) const EXITING: u32 = u32::MAX;
@@ -232,9 +231,7 @@ impl<'code> Exited<'code> {
         let parts = |value: &Value| RawValue { tag: value.tag() as u64, bits: value.bits() };
         match *value {
             ExitValue::Scalar(scalar) => parts(scalar.as_value()),
-            ExitValue::HeapConst(HeapConst::String(id)) => parts(context.string(id)),
-            ExitValue::HeapConst(HeapConst::Closure(id)) => parts(context.closure(id)),
-            ExitValue::HeapConst(HeapConst::Import(id)) => parts(context.import_closure(id)),
+            ExitValue::HeapConst(constant) => parts(context.constant(constant)),
             ExitValue::Payload { tag, word } => RawValue { tag: tag as u64, bits: self.transfer.exit_word(word) },
             ExitValue::Tagged { word } => {
                 RawValue { tag: self.transfer.exit_word(word), bits: self.transfer.exit_word(word + 1) }
@@ -270,6 +267,12 @@ impl<'code> Exited<'code> {
                 ExitValue::Record { tag: Tag::Array, ref slots, .. } => {
                     Array::create(&context.heap, slots.iter().map(slot))?
                 }
+                ExitValue::Record { tag: Tag::Object, id, ref slots } => Object::create(
+                    &context.heap,
+                    ShapeId(id),
+                    slots.iter().map(slot),
+                    Object::capacity_for(slots.len()),
+                )?,
                 ExitValue::Record { tag, id, ref slots } => {
                     Record::create(&context.heap, tag, id, slots.iter().map(slot))?
                 }
@@ -281,19 +284,19 @@ impl<'code> Exited<'code> {
     }
 }
 
-/// What an indirect call goes to: a function's id, and above it how many operands must be fitted to its parameters, if any must.
+/// What an indirect call goes to: a function's id, and above it whether the operands must be fitted to its parameters.
 /// Such a call goes to the interpreter's stub, which fits them and makes a tail call.
 #[derive(Clone, Copy)]
 pub(super) struct Target(pub(super) u32);
 
 impl Target {
-    pub(super) const ID_MASK: u32 = (1 << 20) - 1;
-    const IS_FITTED: u32 = 1 << 28;
-    const SPREADS: u32 = 1 << 29;
+    pub(super) const ID_MASK: u32 = Target::IS_FITTED - 1;
+    const IS_FITTED: u32 = 1 << 30;
 
-    pub(super) fn fitted(id: FunctionId, operands: usize, spreads: bool) -> Target {
-        const { assert!(limits::FUNCTIONS <= Target::ID_MASK as usize && limits::ARITY < 1 << 8) };
-        Target(id.0 | (operands as u32) << 20 | Target::IS_FITTED | if spreads { Target::SPREADS } else { 0 })
+    /// Native code must make the call next.
+    pub(super) fn fitted(context: &mut Context, id: FunctionId, operands: usize, spreads: bool) -> Target {
+        context.engine.fitting = (operands, spreads);
+        Target(id.0 | Target::IS_FITTED)
     }
 }
 
@@ -309,7 +312,8 @@ unsafe fn fit_and_call(
     replier: Replier,
 ) -> Result<Reply, Trap> {
     let (target, transfer) = (arguments.callee.0, arguments.transfer);
-    let (id, count) = (FunctionId(target & Target::ID_MASK), target >> 20 & 0xff);
+    let (id, count, spreads) =
+        (FunctionId(target & Target::ID_MASK), context.engine.fitting.0 as u32, context.engine.fitting.1);
     let mut operands = Parameters::new();
     let has_room = operands.try_reserve_exact(count as usize).is_ok();
     // SAFETY: the caller passed that many operands, and then the closure, with a count if it captures anything.
@@ -321,7 +325,7 @@ unsafe fn fit_and_call(
     if !has_room {
         return Err(Trap::allocation_refused(count as usize * size_of::<Value>()));
     }
-    let parameters = context.fit_arguments(id, &operands, target & Target::SPREADS != 0)?;
+    let parameters = context.fit_arguments(id, &operands, spreads)?;
     drop(operands);
     Ok(replier.tail_call(table, id, parameters.into_iter().chain(closure)))
 }
@@ -392,11 +396,11 @@ pub(crate) unsafe trait Fallback {
     /// Native code that is running in this context has just asked for it.
     unsafe fn interpret(context: &mut Context, depth: usize, task: Task<'_>, replier: Replier) -> Result<Reply, Trap>;
 
-    /// The table of the code that is running.
+    /// The table of a function whose module is loaded.
     ///
     /// # Safety
     /// Native code is running in this context.
-    unsafe fn running_table(context: &Context) -> &CodeTable;
+    unsafe fn table_of(context: &Context, function: FunctionId) -> &CodeTable;
 }
 
 /// Where the interpreter stub goes.
@@ -412,7 +416,12 @@ pub(super) unsafe extern "C" fn interpret<F: Fallback>(context: &mut Context, de
             EXITING => Task::Finish(Exited::at(transfer.get(0).bits, transfer)),
             target if target & Target::IS_FITTED != 0 => {
                 let arguments = Arguments { callee: FunctionId(target), transfer, tags };
-                let outcome = fit_and_call(context, F::running_table(context), arguments, Replier(transfer));
+                let outcome = fit_and_call(
+                    context,
+                    F::table_of(context, FunctionId(target & Target::ID_MASK)),
+                    arguments,
+                    Replier(transfer),
+                );
                 return outcome.map_or_else(|trap| RawValue::trapped(context, trap), |Reply(raw)| raw);
             }
             id => Task::Call(Arguments { callee: FunctionId(id), transfer, tags }),

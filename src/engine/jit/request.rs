@@ -6,10 +6,9 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::Stubs;
 use super::exit::CodeId;
+use super::{Modules, Stubs};
 use crate::bytecode::{FunctionId, TypeSet};
-use crate::engine::code_table::CodeTable;
 use crate::engine::frame::Reg;
 use crate::engine::headroom::Claim;
 use crate::engine::profile::Profile;
@@ -18,8 +17,8 @@ use crate::engine::{Refusal, Settings};
 
 /// One compilation. Nothing in it changes meanwhile, so it can run on any thread while the guest goes on.
 pub(crate) struct Request<'a> {
-    /// For the program, the layouts of frames, and the addresses through which calls go.
-    pub(crate) table: Arc<CodeTable>,
+    /// For constants, the layouts of frames, and the addresses through which calls go.
+    pub(crate) modules: Modules,
     pub(crate) settings: Arc<Settings>,
     pub(crate) stubs: Stubs,
     pub(crate) id: CodeId,
@@ -84,6 +83,10 @@ impl Entry {
 }
 
 impl Request<'_> {
+    pub(super) fn is_metered(&self) -> bool {
+        self.modules.own().metered
+    }
+
     pub(super) fn guards(&self) -> bool {
         self.speculation >= Speculation::NoTraps
     }

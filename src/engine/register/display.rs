@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::{Action, Aggregate, BlockId, CallTarget, HeapConst, Operand, RegisterCode, Span, Test};
-use crate::bytecode::{FunctionId, StringId};
+use crate::bytecode::{FunctionId, GlobalId, StringId};
 use crate::engine::ListingLine;
 use crate::runtime::Program;
 
@@ -15,9 +15,17 @@ impl RegisterCode {
             for instruction in self.block(block) {
                 let handler: String =
                     instruction.handler.map_or(String::new(), |to| format!("  [catch b{}]", to.block));
+                let fallback: String = instruction.fallback.map_or(String::new(), |call| {
+                    let hook = call.target.hook.map(|name| format!("{} ", program.string(name).escape_ascii()));
+                    format!(
+                        "  [else {}{}]",
+                        hook.unwrap_or_default(),
+                        program.function(call.target.function).name.escape_debug()
+                    )
+                });
                 lines.push((
                     Some(instruction.site),
-                    format!("    {}{handler}", self.describe(program, &instruction.action)),
+                    format!("    {}{fallback}{handler}", self.describe(program, &instruction.action)),
                 ));
             }
         }
@@ -32,9 +40,11 @@ impl RegisterCode {
             CallTarget::Value(register) => format!("r{register}"),
             CallTarget::Spread(register) => format!("spreading r{register}"),
             CallTarget::Yield => "yield".into(),
-            CallTarget::Import(id) => format!("host {}", program.bytecode().imports[id.index()].name.escape_debug()),
+            CallTarget::Capture(capture) => format!("{capture:?}").to_lowercase(),
+            CallTarget::Import(id) => format!("host {}", program.import(id).name.escape_debug()),
         };
-        let global = |index: usize| program.bytecode().globals[index].escape_debug();
+        let global =
+            |id: GlobalId| program.globals().find(|global| global.1 == id).map_or("", |global| global.0).escape_debug();
         let effect: String = match *action {
             Action::Charge(fuel) => format!("charge {fuel}"),
             Action::Copy { src, .. } => src.to_string(),
@@ -46,8 +56,8 @@ impl RegisterCode {
             Action::LoadHeapConst { value: HeapConst::Import(id), .. } => {
                 format!("closure {}", callee(CallTarget::Import(id)))
             }
-            Action::LoadGlobal { global: id, .. } => format!("global {}", global(id.index())),
-            Action::StoreGlobal { global: id, src } => format!("global {} = {src}", global(id.index())),
+            Action::LoadGlobal { global: id, .. } => format!("global {}", global(id)),
+            Action::StoreGlobal { global: id, src } => format!("global {} = {src}", global(id)),
             Action::LoadCapture { closure, index, .. } => format!("capture {index} of r{closure}"),
             Action::Apply { opcode, ref operands, .. } => format!("{} {}", opcode.name(), list(operands.iter())),
             Action::Is { src, tag, .. } => format!("r{src} is {}", tag.name()),
@@ -56,11 +66,11 @@ impl RegisterCode {
             Action::Gather { aggregate: Aggregate::Closure(id), values, .. } => {
                 format!("closure {} {values}", function(id))
             }
-            Action::Gather { aggregate: Aggregate::Struct(id), values, .. } => {
-                format!(
-                    "struct {{{}}} {values}",
-                    list(program.bytecode().layouts[id.index()].iter().map(|&name| text(name)))
-                )
+            Action::Gather {
+                aggregate: aggregate @ (Aggregate::Struct(id) | Aggregate::Object(id)), values, ..
+            } => {
+                let kind: &str = if aggregate == Aggregate::Struct(id) { "struct" } else { "object" };
+                format!("{kind} {{{}}} {values}", list(program.layout(id).map(text)))
             }
             Action::GetField { object, name, .. } => format!("r{object}.{}", text(name)),
             Action::SetField { object, name, src } => format!("r{object}.{} = {src}", text(name)),
@@ -76,6 +86,7 @@ impl RegisterCode {
             }
             Action::Return(span) => format!("return {span}"),
             Action::Throw(register) => format!("throw r{register}"),
+            Action::Rethrow(register) => format!("rethrow r{register}"),
             Action::Trap(kind, register) => format!("trap {kind} r{register}"),
             Action::Halt => "halt".into(),
         };

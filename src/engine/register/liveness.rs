@@ -13,7 +13,11 @@ impl Liveness {
     /// `None` if finding it would take more than `budget` operations on words.
     pub(super) fn of(code: &RegisterCode, flow: &ControlFlow, mut budget: usize) -> Option<Liveness> {
         let steps = flow.successors.iter().map(|edges| edges.len() + 1).sum::<usize>()
-            + code.instructions.iter().filter(|instruction| instruction.handler.is_some()).count();
+            + code
+                .instructions
+                .iter()
+                .filter(|instruction| instruction.handler.is_some() || instruction.kept.is_some())
+                .count();
         let round = steps * (code.frame.size as usize).div_ceil(64) + code.instructions.len();
         // The sets themselves take memory in proportion to a round, so that is paid for first.
         budget = budget.checked_sub(4 * round)?;
@@ -53,6 +57,9 @@ impl Liveness {
             if !error_was_live {
                 live.remove(handler.error);
             }
+        }
+        if let Some(kept) = &instruction.kept {
+            live.add_all(kept);
         }
         instruction.action.for_each_read(|register| _ = live.insert(register));
     }

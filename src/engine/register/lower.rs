@@ -4,19 +4,21 @@
 //! instruction that pops it reads it from there. At the end of a block each value is in its own register.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use smallvec::SmallVec;
 
 use super::{
-    Action, Aggregate, BlockId, CallTarget, Catch, ControlFlow, HeapConst, Instruction, Liveness, Operand,
-    RegisterCode, Span, Test, Unsettled,
+    Action, Aggregate, BitSet, BlockId, CallTarget, Catch, ControlFlow, FallbackCall, HeapConst, Instruction, Liveness,
+    Operand, RegisterCode, Span, Test, Unsettled,
 };
+use crate::bytecode::effects::Calls;
 use crate::bytecode::{
     Function, FunctionId, ImportId, Label, Local, Op, Opcode, Signature, TableId, Tag, Type, TypeSet,
 };
 use crate::engine::frame::{FrameLayout, Reg};
-use crate::runtime::{Program, Scalar, Site};
-use crate::verify::{Facts, stack_effect};
+use crate::runtime::{Capture, Program, Scalar, Site};
+use crate::verify::Facts;
 
 /// How many of the topmost values may be elsewhere than in their own register. It bounds the
 /// search when a local is overwritten.
@@ -45,6 +47,12 @@ pub(crate) fn lower(program: &Program, id: FunctionId, frame: FrameLayout, meter
         pc: 0,
         settled: 0,
         window: Vec::new(),
+        scope_changes: function.scope_changes().into_iter().peekable(),
+        in_scope: function.is_scoped.then(|| {
+            let mut registers: BitSet = BitSet::new(frame.size as usize);
+            (frame.params..frame.incoming).for_each(|closure| _ = registers.insert(closure));
+            Arc::new(registers)
+        }),
     };
     lowering.emit(Action::Jump(1));
     lowering.code.blocks.push(0..1);
@@ -71,6 +79,9 @@ struct Lowering<'a> {
     /// How many values lie beneath the window, each in its own register.
     settled: usize,
     window: Vec<StackEntry>,
+    /// In a scoped function: the changes still to come, and the registers of the closure and the locals that are in scope.
+    scope_changes: std::iter::Peekable<std::vec::IntoIter<(u32, Local, bool)>>,
+    in_scope: Option<Arc<BitSet>>,
 }
 
 impl Lowering<'_> {
@@ -86,7 +97,7 @@ impl Lowering<'_> {
             .map(|local| (self.register_of(local), self.function.local_type(local).tag().unwrap_or(Tag::Nil)))
             .filter(|&(dst, _)| liveness.as_ref().is_none_or(|liveness| liveness.live_in[1].contains(dst)))
             .map(|(dst, tag)| Action::Copy { dst, src: Operand::Const(Scalar::zero(tag)) })
-            .map(|action| Instruction { action, site, index: 0, block: 0, handler: None })
+            .map(|action| Instruction { action, site, index: 0, block: 0, handler: None, fallback: None, kept: None })
             .collect();
         let added = firsts.len() as u32;
         let mut code = self.code;
@@ -114,7 +125,8 @@ impl Lowering<'_> {
             self.emit(Action::Charge(facts.block_fuel(start)));
         }
         let end: Action = loop {
-            if let Some(end) = self.instruction(self.function.code[self.pc]) {
+            self.follow_scopes();
+            if let Some(end) = self.instruction(self.program.placed(self.function.code[self.pc])) {
                 break end;
             }
             if self.next_op().is_none() {
@@ -127,11 +139,46 @@ impl Lowering<'_> {
         self.code.blocks.push(first..self.code.instructions.len() as u32);
     }
 
+    /// Whether a collection may come while the present instruction waits for another function.
+    fn may_call(&self) -> bool {
+        let op: Op = self.function.code[self.pc];
+        self.function.fallback_source(self.pc).is_some()
+            || (op.opcode().effects().calls == Calls::Anything && op.fallback().is_none() && !op.is_tail_call())
+    }
+
+    /// Moves to the present instruction's scopes. A local outside its scope may be cleared during a call, so the
+    /// stack cannot leave a value in it.
+    fn follow_scopes(&mut self) {
+        let Some(in_scope) = &mut self.in_scope else { return };
+        while let Some((_, local, opens)) = self.scope_changes.next_if(|change| change.0 as usize <= self.pc) {
+            let (registers, register) = (Arc::make_mut(in_scope), self.function.register_of(local));
+            if opens { _ = registers.insert(register) } else { registers.remove(register) }
+        }
+        let (in_scope, locals) = (in_scope.clone(), self.code.frame.first_temporary);
+        for height in (self.settled..self.height()).take(if self.may_call() { WINDOW } else { 0 }) {
+            if self
+                .entry(height)
+                .place
+                .register()
+                .is_some_and(|register| register < locals && !in_scope.contains(register))
+            {
+                self.settle(height);
+            }
+        }
+    }
+
     fn emit(&mut self, action: Action) {
-        let handler: Option<Catch> = (self.program.facts(self.id).handler(self.function, self.pc))
-            .map(|(pc, height)| Catch { block: self.block_at(pc), error: self.slot(height) });
+        let handler: Option<Catch> = (self.program.facts(self.id).handler(self.function, self.pc)).map(|to| Catch {
+            block: self.block_at(to.pc),
+            error: self.slot(to.height),
+            takes_whole: to.takes_whole,
+        });
         let site: Site = Site { function: self.id, pc: self.pc as u32 };
-        if matches!(action, Action::Call { .. }) {
+        let is_main: bool =
+            action.opcode().is_some() || matches!(action, Action::Call { .. } | Action::TailCall { .. });
+        let fallback: Option<FallbackCall> = (self.program.fallback(self.function, self.pc).filter(|_| is_main))
+            .map(|target| FallbackCall { target, first: self.slot(self.height()) });
+        if matches!(action, Action::Call { .. }) || fallback.is_some() {
             let entries = (self.slot(self.settled)..).zip(&self.window);
             let elsewhere = entries.filter(|&(register, entry)| entry.place != Operand::Reg(register));
             self.code.unsettled.extend(elsewhere.map(|(register, entry)| Unsettled {
@@ -146,6 +193,8 @@ impl Lowering<'_> {
             index: 0,
             block: self.code.blocks.len() as BlockId,
             handler,
+            fallback,
+            kept: self.in_scope.as_ref().filter(|_| is_main && self.may_call()).cloned(),
         });
     }
 
@@ -167,7 +216,7 @@ impl Lowering<'_> {
     }
 
     fn register_of(&self, local: Local) -> Reg {
-        local.0 + u32::from(self.function.captures > 0 && local.index() >= self.function.signature.params.len())
+        self.function.register_of(local)
     }
 
     fn slot(&self, height: usize) -> Reg {
@@ -289,9 +338,9 @@ impl Lowering<'_> {
     fn instruction(&mut self, op: Op) -> Option<Action> {
         let closure: Reg = self.function.signature.params.len() as Reg;
         match op {
-            Op::Nop | Op::TryEnd => {}
+            Op::Nop | Op::TryEnd | Op::Fallback(_) | Op::Hook(..) => {}
             // The block ends here, which puts every value beneath the region in its own register.
-            Op::Try(_) => {}
+            Op::Try(_) | Op::TryTrap(_) => {}
             Op::Nil => self.push_constant(Scalar::NIL),
             Op::Bool(value) => self.push_constant(Scalar::bool(value)),
             Op::Int(value) => self.push_constant(Scalar::int(value)),
@@ -307,7 +356,11 @@ impl Lowering<'_> {
             },
             Op::ArrayNew(length) => self.gather(Aggregate::Array, length as usize, TypeSet::ARRAY),
             Op::StructNew(id) => {
-                self.gather(Aggregate::Struct(id), self.program.bytecode().layouts[id.index()].len(), TypeSet::STRUCT);
+                self.gather(Aggregate::Struct(id), self.program.layout(id).len(), TypeSet::STRUCT);
+            }
+            Op::ObjectNew(id, _) => {
+                let count: usize = self.program.stack_effect(self.function, self.pc).0;
+                self.gather(Aggregate::Object(id), count, TypeSet::OBJECT);
             }
             Op::Drop => {
                 let (entry, own): (StackEntry, Reg) = (self.pop(), self.slot(self.height()));
@@ -344,9 +397,9 @@ impl Lowering<'_> {
             Op::Call(id) => self.call_declared(CallTarget::Function(id), &self.program.function(id).signature, op),
             Op::CallHost(id, _) => self.call_import(id, op),
             Op::Custom(id) => {
-                let import: ImportId = self.program.bytecode().customs[id.index()].import;
+                let import: ImportId = self.program.custom(id).0;
                 self.call_import(import, op);
-                return self.program.bytecode().imports[import.index()].halts().then_some(Action::Halt);
+                return self.program.import(import).halts().then_some(Action::Halt);
             }
             Op::CallValue(arguments, results) => self.call_value(CallTarget::Value, arguments, Some(results)),
             Op::CallSpread(arguments, results) => self.call_value(CallTarget::Spread, arguments + 1, Some(results)),
@@ -355,6 +408,14 @@ impl Lowering<'_> {
                 let yielded: Span = self.pop_span(1);
                 self.call(CallTarget::Yield, yielded, Some(&[Type::Any]));
             }
+            Op::Frames | Op::Collect => {
+                let none: Span = self.pop_span(0);
+                match op {
+                    Op::Frames => self.call(CallTarget::Capture(Capture::Frames), none, Some(&[Type::Coroutine])),
+                    _ => self.call(CallTarget::Capture(Capture::Collect), none, Some(&[])),
+                }
+            }
+            Op::Rethrow => return Some(Action::Rethrow(self.pop_register())),
             Op::Jump(label) => {
                 self.settle_all();
                 return Some(Action::Jump(self.block_of(label)));
@@ -466,7 +527,7 @@ impl Lowering<'_> {
     }
 
     fn primitive(&mut self, op: Op) -> Option<Action> {
-        let (pops, pushes) = stack_effect(self.program.bytecode(), self.function, op);
+        let (pops, pushes) = self.program.stack_effect(self.function, self.pc);
         let opcode: Opcode = op.opcode();
         let heights: Range<usize> = self.height() - pops..self.height();
         if pops > 0 && heights.clone().all(|height| self.entry(height).place.register().is_none()) {
@@ -490,7 +551,9 @@ impl Lowering<'_> {
             }
             _ => None,
         };
-        if let Some(branch) = test.and_then(|(test, holds)| self.fused_branch(test, holds)) {
+        // A fallback is a call, and a call cannot end a block.
+        let may_fall_back: bool = self.function.fallback_source(self.pc).is_some();
+        if let Some(branch) = test.filter(|_| !may_fall_back).and_then(|(test, holds)| self.fused_branch(test, holds)) {
             return Some(branch);
         }
         if pushes == 0 {
@@ -498,26 +561,27 @@ impl Lowering<'_> {
         } else {
             let types: SmallVec<[TypeSet; 3]> = entries.iter().map(|entry| entry.types).collect();
             // An operation that must trap has no result, but the code after it is still lowered.
-            let types: TypeSet =
-                Some(opcode.result_types(&types)).filter(|types| !types.is_empty()).unwrap_or(TypeSet::ANY);
+            let types: TypeSet = Some(opcode.result_types(&types))
+                .filter(|types| !types.is_empty() && !may_fall_back)
+                .unwrap_or(TypeSet::ANY);
             self.produce(types, |dst| Action::Apply { opcode, dst: Some(dst), operands });
         }
         None
     }
 
     fn call_import(&mut self, import: ImportId, op: Op) {
-        self.call_declared(CallTarget::Import(import), &self.program.bytecode().imports[import.index()].signature, op);
+        self.call_declared(CallTarget::Import(import), &self.program.import(import).signature, op);
     }
 
     fn call_declared(&mut self, target: CallTarget, signature: &Signature, op: Op) {
-        let pops: usize = stack_effect(self.program.bytecode(), self.function, op).0;
+        let pops: usize = self.program.stack_effect(self.function, self.pc).0;
         // The runtime checks a host function's arguments itself.
         if let CallTarget::Function(_) = target {
             self.expect(&signature.params, pops);
         }
         let mut arguments: Span = self.pop_span(pops);
         if let Op::Custom(id) = op {
-            let immediates: &[i64] = &self.program.bytecode().customs[id.index()].immediates;
+            let immediates: &[i64] = self.program.custom(id).1;
             for src in arguments.registers().rev().filter(|_| !immediates.is_empty()) {
                 self.emit(Action::Take { dst: src + immediates.len() as Reg, src });
             }

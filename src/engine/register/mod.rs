@@ -16,12 +16,14 @@ pub(crate) use liveness::Liveness;
 pub(crate) use lower::lower;
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use smallvec::SmallVec;
 
 use super::frame::{FrameLayout, Reg};
-use crate::bytecode::{FunctionId, GlobalId, ImportId, LayoutId, Opcode, StringId, Tag, TrapKind, TypeSet};
-use crate::runtime::{Scalar, Site};
+use crate::bytecode::{Fallback, FunctionId, GlobalId, ImportId, LayoutId, Opcode, StringId, Tag, TrapKind};
+pub(crate) use crate::runtime::HeapConst;
+use crate::runtime::{Capture, Scalar, Site};
 
 pub(crate) type BlockId = u32;
 
@@ -29,14 +31,6 @@ pub(crate) type BlockId = u32;
 pub(crate) enum Operand {
     Reg(Reg),
     Const(Scalar),
-}
-
-/// A constant that is an object. Each instance has its own, which lives as long as the instance does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum HeapConst {
-    String(StringId),
-    Closure(FunctionId),
-    Import(ImportId),
 }
 
 /// Consecutive registers, whose values an instruction takes away.
@@ -50,6 +44,7 @@ pub(crate) struct Span {
 pub(crate) enum Aggregate {
     Array,
     Struct(LayoutId),
+    Object(LayoutId),
     Closure(FunctionId),
 }
 
@@ -62,6 +57,8 @@ pub(crate) enum CallTarget {
     Import(ImportId),
     /// Whoever resumed the running coroutine, and may resume it again with the one result.
     Yield,
+    /// The runtime, once it has the calls in progress in the heap.
+    Capture(Capture),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -164,6 +161,7 @@ pub(crate) enum Action {
     },
     Return(Span),
     Throw(Reg),
+    Rethrow(Reg),
     Trap(TrapKind, Reg),
     Halt,
 }
@@ -177,6 +175,50 @@ pub(crate) struct Instruction {
     pub(crate) index: u32,
     pub(crate) block: BlockId,
     pub(crate) handler: Option<Catch>,
+    pub(crate) fallback: Option<FallbackCall>,
+    /// If it may call, and its function is scoped: the registers that must keep their values, read again or not.
+    pub(crate) kept: Option<Arc<BitSet>>,
+}
+
+/// The call that an instruction makes if it has no meaning for its operands.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct FallbackCall {
+    pub(crate) target: Fallback,
+    /// Where the callee's frame starts, which is where the operands would lie on the stack.
+    pub(crate) first: Reg,
+}
+
+/// Where an instruction that calls has its callee's frame, and what it does with the results.
+#[derive(Clone, Copy)]
+pub(crate) struct CallPlace {
+    pub(crate) frame: Reg,
+    /// The first register that holds nothing of the caller's during the call.
+    pub(crate) first_dead: Reg,
+    pub(crate) dst: Reg,
+    pub(crate) results: Option<u32>,
+}
+
+impl Instruction {
+    #[inline(always)]
+    pub(crate) fn hook(&self) -> Option<StringId> {
+        self.fallback?.target.hook
+    }
+
+    /// `None` unless it is a call, or can become one.
+    #[inline(always)]
+    pub(crate) fn call_place(&self) -> Option<CallPlace> {
+        match self.action {
+            Action::Call { target, arguments, dst, results } => {
+                let first_dead = arguments.first - u32::from(target.register().is_some());
+                Some(CallPlace { frame: arguments.first, first_dead, dst, results })
+            }
+            Action::TailCall { .. } => None,
+            _ => self.fallback.map(|FallbackCall { first, .. }| {
+                let written = self.action.writes();
+                CallPlace { frame: first, first_dead: first, dst: written.start, results: Some(written.len() as u32) }
+            }),
+        }
+    }
 }
 
 /// Where a trap that the guest can catch goes.
@@ -185,6 +227,8 @@ pub(crate) struct Catch {
     pub(crate) block: BlockId,
     /// Receives the error. The registers above it are dead.
     pub(crate) error: Reg,
+    /// Whether it is the handler of a `try.trap`.
+    pub(crate) takes_whole: bool,
 }
 
 /// Block 0 is the entry. It gives locals their first values.
@@ -250,12 +294,6 @@ impl CallTarget {
     }
 }
 
-impl HeapConst {
-    pub(crate) fn types(self) -> TypeSet {
-        if matches!(self, HeapConst::String(_)) { TypeSet::STRING } else { TypeSet::FUNC }
-    }
-}
-
 impl Test {
     /// The primitive and its operands, if it is a comparison.
     pub(crate) fn comparison(self) -> Option<(Opcode, [Operand; 2])> {
@@ -268,6 +306,17 @@ impl Test {
 }
 
 impl Action {
+    /// The instruction that it does, if it is a primitive or the use of a field.
+    #[inline]
+    pub(crate) fn opcode(&self) -> Option<Opcode> {
+        match *self {
+            Action::Apply { opcode, .. } => Some(opcode),
+            Action::GetField { .. } => Some(Opcode::FieldGet),
+            Action::SetField { .. } => Some(Opcode::FieldSet),
+            _ => None,
+        }
+    }
+
     pub(crate) fn for_each_read(&self, mut read: impl FnMut(Reg)) {
         match *self {
             Action::Charge(_) | Action::Clear(_) | Action::LoadHeapConst { .. } | Action::LoadGlobal { .. } => {}
@@ -275,7 +324,9 @@ impl Action {
             Action::Copy { src, .. } | Action::StoreGlobal { src, .. } => src.register().into_iter().for_each(read),
             Action::Take { src, .. } | Action::Is { src, .. } | Action::Expect { src, .. } => read(src),
             Action::LoadCapture { closure: src, .. } | Action::GetField { object: src, .. } => read(src),
-            Action::Switch { index: src, .. } | Action::Throw(src) | Action::Trap(_, src) => read(src),
+            Action::Switch { index: src, .. } | Action::Throw(src) | Action::Rethrow(src) | Action::Trap(_, src) => {
+                read(src)
+            }
             Action::Rotate(span) | Action::Gather { values: span, .. } | Action::Return(span) => {
                 span.registers().for_each(read);
             }

@@ -38,7 +38,7 @@ fn a_coroutine_goes_on_under_any_other_engine() {
         let code = |kind| Code::new(module.program().clone(), Settings { kind, ..Settings::default() });
         let (codes, coroutine) = ([code(first), code(second)], instance.call::<Value>("new", ()).unwrap());
         for pass in 0..60 {
-            instance.context.extend(codes[pass % 2].clone(), Vec::new()).unwrap();
+            instance.context.switch_engine(codes[pass % 2].clone());
             let total: i64 = instance.call("step", coroutine.clone()).unwrap();
             assert_eq!(total, 112 * pass as i64, "{first} and {second}");
         }

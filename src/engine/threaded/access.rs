@@ -5,16 +5,17 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::general::general;
+use super::objects;
 use super::raw::{
     Assembler, Constant, Cpu, FieldCache, Global, Int, Position, Register, Registers, SmallInt, Source, replace,
     replace_slot,
 };
 use crate::bytecode::{Opcode, Tag};
-use crate::engine::register::{Action, Aggregate, HeapConst, Operand, Span};
+use crate::engine::register::{Action, Aggregate, Operand, Span};
 use crate::runtime::{Array, Context, Program, Record, ShapeId, Trap, Value, ops};
 
 /// A field cache holds a shape in its low half, and a slot in its high half. No struct has this shape.
-const EMPTY_CACHE: FieldCache = FieldCache(u32::MAX as u64);
+pub(super) const EMPTY_CACHE: FieldCache = FieldCache(u32::MAX as u64);
 
 #[inline(always)]
 fn copy<S: Source>(cpu: Cpu<'_, Register, (), S>) -> Position {
@@ -102,14 +103,18 @@ fn cached_slot<'a, A, B>(cpu: &Cpu<'_, A, B, FieldCache>, object: &'a Value) -> 
 
 #[inline(always)]
 fn get_field(cpu: Cpu<'_, Register, Register, FieldCache>) -> Position {
-    let Some((record, slot)) = cached_slot(&cpu, cpu.b()) else { return cpu.defer(field_miss) };
+    let Some((record, slot)) = cached_slot(&cpu, cpu.b()) else {
+        return if cpu.b().tag() == Tag::Object { cpu.defer(objects::get_field) } else { cpu.defer(field_miss) };
+    };
     let value = record.get(slot);
     cpu.put(value)
 }
 
 #[inline(always)]
 fn set_field(cpu: Cpu<'_, Register, Register, FieldCache>) -> Position {
-    let Some((record, slot)) = cached_slot(&cpu, cpu.a()) else { return cpu.defer(field_miss) };
+    let Some((record, slot)) = cached_slot(&cpu, cpu.a()) else {
+        return if cpu.a().tag() == Tag::Object { cpu.defer(objects::set_field) } else { cpu.defer(field_miss) };
+    };
     let old = replace_slot(record, slot, cpu.b().clone());
     cpu.release(old)
 }
@@ -117,7 +122,13 @@ fn set_field(cpu: Cpu<'_, Register, Register, FieldCache>) -> Position {
 #[inline(always)]
 fn set_field_to_constant(cpu: Cpu<'_, Register, (), FieldCache>) -> Position {
     let Action::SetField { src: Operand::Const(value), .. } = cpu.origin().action else { return general(cpu) };
-    let Some((record, slot)) = cached_slot(&cpu, cpu.a()) else { return cpu.defer(field_miss) };
+    let Some((record, slot)) = cached_slot(&cpu, cpu.a()) else {
+        return if cpu.a().tag() == Tag::Object {
+            cpu.defer(objects::set_field_to_constant)
+        } else {
+            cpu.defer(field_miss)
+        };
+    };
     let old = replace_slot(record, slot, value.value());
     cpu.release(old)
 }
@@ -132,10 +143,11 @@ fn field_miss<B>(cpu: Cpu<'_, Register, B, FieldCache>) -> Position {
         };
         let mut activation = cpu.activation();
         let (context, registers) = activation.lend();
-        if let Some(shape) = registers[object as usize].as_struct().map(Record::id)
-            && let Some(slot) = ops::field_slot(context, ShapeId(shape), name)
+        let name = context.string(name).clone();
+        if let Some((shape, name)) = registers[object as usize].as_struct().map(Record::id).zip(name.as_text())
+            && let Some(slot) = context.slot_of(ShapeId(shape), name)
         {
-            cpu.cache().store(u64::from(shape) | u64::from(slot) << 32, Relaxed);
+            cpu.cache().store(u64::from(shape) | (slot as u64) << 32, Relaxed);
         }
         Ok(())
     };
@@ -159,13 +171,14 @@ fn get_index<K: Source>(cpu: Cpu<'_, Register, K, Register>) -> Position {
     };
     match byte {
         Some(byte) => cpu.put_scalar(Value::int(byte.into())),
+        None if collection.tag() == Tag::Object => cpu.defer(objects::get_index),
         None => cpu.defer(get_key),
     }
 }
 
 /// Goes on if the outlined work was able to do the word, and otherwise does it in full.
 #[inline(always)]
-fn unless_done<A, B, C>(cpu: Cpu<'_, A, B, C>, is_done: bool) -> Position {
+pub(super) fn unless_done<A, B, C>(cpu: Cpu<'_, A, B, C>, is_done: bool) -> Position {
     if is_done { cpu.tick() } else { general(cpu) }
 }
 
@@ -193,13 +206,15 @@ fn set_index<K: Source, S: Source>(cpu: Cpu<'_, Register, K, S>) -> Position {
             return cpu.next();
         }
     }
-    cpu.defer(set_key)
+    if collection.tag() == Tag::Object { cpu.defer(objects::set_index) } else { cpu.defer(set_key) }
 }
 
 #[inline(always)]
 fn set_key<K: Source, S: Source>(cpu: Cpu<'_, Register, K, S>) -> Position {
     let insert = |cpu: &mut Cpu<'_, Register, K, S>| {
-        let Some(map) = cpu.a().as_map().filter(|_| ops::is_free_key(&cpu.b())) else { return Ok(false) };
+        let Some(map) = cpu.a().as_map().filter(|_| ops::is_free_key(&cpu.b()) && cpu.b().tag() != Tag::Float) else {
+            return Ok(false);
+        };
         map.insert(&cpu.b(), cpu.c().clone()).map(|()| true)
     };
     cpu.outline(insert, unless_done)
@@ -226,14 +241,29 @@ fn pop(cpu: Cpu<'_, Register, Register, ()>) -> Position {
 fn len(cpu: Cpu<'_, Register, Register, ()>) -> Position {
     match cpu.b().as_array().map(Array::len).or_else(|| cpu.b().as_text().map(|text| text.len())) {
         Some(len) => cpu.put_scalar(Value::int(len as i64)),
-        None => general(cpu),
+        None => cpu.defer(objects::len),
     }
+}
+
+/// `c` is the index.
+#[inline(always)]
+fn nth_value(cpu: Cpu<'_, Register, Register, Int>) -> Position {
+    let value = ops::nth_value(cpu.b(), cpu.c().bits().cast_signed());
+    cpu.put(value)
+}
+
+/// Leaves the first of the values in `a` there.
+#[inline(always)]
+fn first_value(cpu: Cpu<'_, Register, (), ()>) -> Position {
+    let Some(first) = cpu.a().as_array().map(|values| values.get(0)) else { return cpu.next() };
+    cpu.put(first.unwrap_or_default())
 }
 
 #[inline(always)]
 fn range_len(cpu: Cpu<'_, Register, Register, ()>) -> Position {
     match cpu.b().as_int() {
         Some(count) => cpu.put_scalar(Value::int(count)),
+        None if cpu.b().tag() == Tag::Object => general(cpu),
         None => len(cpu),
     }
 }
@@ -252,6 +282,16 @@ fn range_key(cpu: Cpu<'_, Register, Register, Register>) -> Position {
         Some(pass) => cpu.put_scalar(Value::int(pass)),
         None => general(cpu),
     }
+}
+
+#[inline(always)]
+fn poll(mut cpu: Cpu<'_, (), (), ()>) -> Position {
+    let left = &cpu.context().heap.polls_left;
+    if left.get() <= 1 {
+        return general(cpu);
+    }
+    left.update(|left| left - 1);
+    cpu.next()
 }
 
 /// Makes a struct or a closure, whose shape or function is `b`, of the registers `c`.
@@ -290,6 +330,14 @@ macro_rules! emit_storing {
         }
     };
 }
+pub(super) use emit_storing;
+
+pub(super) fn small_int(operand: &Operand) -> Option<SmallInt> {
+    match operand {
+        Operand::Const(value) => value.as_value().as_int().and_then(|int| int.try_into().ok()).map(SmallInt),
+        Operand::Reg(_) => None,
+    }
+}
 
 /// Emits the word for an action, if one of these handlers serves it.
 pub(super) fn emit<'code>(out: &mut Assembler<'code>, program: &Program, action: &'code Action) {
@@ -302,8 +350,7 @@ pub(super) fn emit<'code>(out: &mut Assembler<'code>, program: &Program, action:
         Action::Take { dst, src } => out.emit(take, r(dst), r(src), ()),
         Action::Clear(register) => out.emit(clear, r(register), (), ()),
         Action::Rotate(Span { first, count: 2 }) => out.emit(swap, r(first), r(first + 1), ()),
-        Action::LoadHeapConst { dst, value: HeapConst::String(id) } => out.emit(copy, r(dst), (), id),
-        Action::LoadHeapConst { dst, value: HeapConst::Closure(id) } => out.emit(copy, r(dst), (), id),
+        Action::LoadHeapConst { dst, value } => out.emit(copy, r(dst), (), value),
         Action::LoadGlobal { dst, global } => out.emit(copy, r(dst), (), Global(global)),
         Action::StoreGlobal { global, ref src } => emit_storing!(out, store_global, Global(global), (), src),
         Action::LoadCapture { dst, closure, index } => {
@@ -322,6 +369,10 @@ pub(super) fn emit<'code>(out: &mut Assembler<'code>, program: &Program, action:
                 out.emit(new_record::<true>, r(dst), shape.0, Registers(values));
             }
         }
+        Action::Gather { dst, aggregate: Aggregate::Object(layout), .. } => {
+            out.emit(objects::create, r(dst), layout.0, ())
+        }
+        Action::Apply { opcode: Opcode::CollectPoll, .. } => out.emit(poll, (), (), ()),
         Action::Apply { opcode, dst, ref operands } => emit_primitive(out, opcode, dst.map(r), operands),
         _ => {}
     }
@@ -335,13 +386,14 @@ fn emit_primitive<'code>(
 ) {
     let Some((&Operand::Reg(first), rest)) = operands.split_first() else { return };
     let (first, pair, cell) = (Register(first), Tag::Pair as u32, Tag::Cell as u32);
-    let small = |operand: &Operand| match operand {
-        Operand::Const(value) => value.as_value().as_int().and_then(|int| int.try_into().ok()).map(SmallInt),
-        Operand::Reg(_) => None,
-    };
     match (opcode, dst, rest) {
         (Opcode::Not, Some(dst), []) => out.emit(not, dst, first, ()),
         (Opcode::Len, Some(dst), []) => out.emit(len, dst, first, ()),
+        (Opcode::ValuesGet, Some(dst), [index]) if let Some(SmallInt(index)) = small_int(index) => match (dst.0, index)
+        {
+            (register, 0) if register == first.0 => out.emit(first_value, dst, (), ()),
+            _ => out.emit(nth_value, dst, first, Int(index.into())),
+        },
         (Opcode::Pop, Some(dst), []) => out.emit(pop, dst, first, ()),
         (Opcode::RangeLen, Some(dst), []) => out.emit(range_len, dst, first, ()),
         (Opcode::RangeKeys, Some(dst), []) => out.emit(range_keys, dst, first, ()),
@@ -354,9 +406,9 @@ fn emit_primitive<'code>(
         (Opcode::CellSet, _, [src]) => emit_storing!(out, store_slot, first, cell << 8, src),
         (Opcode::Push, _, [src]) => emit_storing!(out, push, first, (), src),
         (Opcode::IndexGet, Some(dst), &[Operand::Reg(key)]) => out.emit(get_index, dst, Register(key), first),
-        (Opcode::IndexGet, Some(dst), [key]) if let Some(key) = small(key) => out.emit(get_index, dst, key, first),
+        (Opcode::IndexGet, Some(dst), [key]) if let Some(key) = small_int(key) => out.emit(get_index, dst, key, first),
         (Opcode::IndexSet, _, [Operand::Reg(key), src]) => emit_storing!(out, set_index, first, Register(*key), src),
-        (Opcode::IndexSet, _, [key, src]) if let Some(key) = small(key) => {
+        (Opcode::IndexSet, _, [key, src]) if let Some(key) = small_int(key) => {
             emit_storing!(out, set_index, first, key, src)
         }
         _ => {}

@@ -10,7 +10,7 @@ use super::raw::{Assembler, Cpu, Float, Int, Label, Position, Register, SmallInt
 use crate::bytecode::{Opcode, Tag, TypeSet};
 use crate::engine::register::{Action, BlockId, Operand, Test};
 use crate::runtime::ops::{self, holds};
-use crate::runtime::{Context, Value};
+use crate::runtime::{Context, Object, Value};
 
 /// What is known of a primitive when its handlers are compiled.
 struct Primitive<const CODE: u8>;
@@ -37,7 +37,9 @@ fn binary<const CODE: u8, const SWAPPED: bool, C: Source>(cpu: Cpu<'_, Register,
     let opcode = Primitive::<CODE>::OPCODE;
     let (register, other) = (parts(cpu.b()), parts(&cpu.c()));
     let ((a_tag, a), (b_tag, b)) = if SWAPPED { (other, register) } else { (register, other) };
-    let (a, b) = if Primitive::<CODE>::TAKES_INTS && a_tag == Tag::Int && b_tag == Tag::Int {
+    let (a, b) = if opcode.converts_ints() && a_tag == Tag::Int && b_tag == Tag::Int {
+        (a.cast_signed() as f64, b.cast_signed() as f64)
+    } else if Primitive::<CODE>::TAKES_INTS && a_tag == Tag::Int && b_tag == Tag::Int {
         return match ops::int_function(opcode, a.cast_signed(), b.cast_signed()) {
             Some(result) => cpu.put_scalar(Value::int(result)),
             None => general(cpu),
@@ -48,13 +50,17 @@ fn binary<const CODE: u8, const SWAPPED: bool, C: Source>(cpu: Cpu<'_, Register,
         (a.cast_signed() as f64, f64::from_bits(b))
     } else if Primitive::<CODE>::TAKES_BOTH && a_tag == Tag::Float && b_tag == Tag::Int {
         (f64::from_bits(a), b.cast_signed() as f64)
-    } else if opcode == Opcode::Add && !SWAPPED && a_tag == Tag::String && b_tag == Tag::String {
+    } else if matches!(opcode, Opcode::Add | Opcode::StringAdd)
+        && !SWAPPED
+        && a_tag == Tag::String
+        && b_tag == Tag::String
+    {
         return cpu.defer(super::access::concat);
     } else {
         return general(cpu);
     };
     // The remainder is a library call, which would give every path of this handler a native frame.
-    match (opcode != Opcode::Rem).then(|| ops::float_function(opcode, a, b)).flatten() {
+    match (!matches!(opcode, Opcode::Rem | Opcode::FloorRem)).then(|| ops::float_function(opcode, a, b)).flatten() {
         Some(result) => cpu.put_scalar(Value::float(result)),
         None => general(cpu),
     }
@@ -67,6 +73,14 @@ fn unary<const CODE: u8>(cpu: Cpu<'_, Register, Register, ()>) -> Position {
         Some(result) => cpu.put_scalar(result),
         None => general(cpu),
     }
+}
+
+/// Whether two values of one type may be equal although they are not the same: by their content, or by a hook.
+#[inline(always)]
+fn may_differ_from_identity(first: &Value, second: &Value) -> bool {
+    let is_linked = |value: &Value| value.as_object().is_some_and(|object| object.is_filled(Object::LINK));
+    first.tag() == Tag::String
+        || (first.bits() != second.bits() && (first.tag() == Tag::Host || is_linked(first) || is_linked(second)))
 }
 
 /// The outcome of a comparison, if it takes no more than a few instructions to find.
@@ -82,7 +96,8 @@ fn comparison<const CODE: u8>(first: &Value, second: &Value) -> Option<bool> {
         Some(holds(opcode, f64::from_bits(a), exact(b)?))
     } else if Primitive::<CODE>::TAKES_BOTH && a_tag == Tag::Int && b_tag == Tag::Float {
         Some(holds(opcode, exact(a)?, f64::from_bits(b)))
-    } else if Primitive::<CODE>::ACCEPTS == TypeSet::ANY && (a_tag != Tag::String || b_tag != Tag::String) {
+    } else if Primitive::<CODE>::ACCEPTS == TypeSet::ANY && (a_tag != b_tag || !may_differ_from_identity(first, second))
+    {
         Some(holds(opcode, (a_tag, a), (b_tag, b)))
     } else {
         None
@@ -185,7 +200,7 @@ pub(super) fn emit_binary(out: &mut Assembler<'_>, opcode: Opcode, dst: Register
         return;
     }
     with_code!(opcode, [Add Sub Mul Div Rem Min Max IAdd ISub IMul IDiv IRem IAddChecked ISubChecked IMulChecked
-        BitAnd BitOr BitXor Shl Shr UShr FAdd FSub FMul FDiv], CODE => match operands {
+        BitAnd BitOr BitXor Shl Shr UShr FAdd FSub FMul FDiv NumAdd NumDiv FloorDiv FloorRem StringAdd], CODE => match operands {
         [Operand::Reg(first), second] => emit_numeric!(out, binary::<CODE, false, _>, dst, first, second),
         [Operand::Const(first), Operand::Reg(second)] => {
             emit_numeric!(constant out, binary::<CODE, true, _>, dst, second, first)

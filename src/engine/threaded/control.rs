@@ -4,8 +4,8 @@
 
 use super::general::{call_host, general, general_branch};
 use super::raw::{
-    Assembler, Callee, Cpu, JumpTable, Label, Offset, Position, Register, call, call_value, replace,
-    return_from_small_frame,
+    Assembler, Callee, Cpu, JumpTable, Label, Offset, Position, Register, call, call_unless_spread, call_value,
+    replace, return_from_small_frame,
 };
 use crate::bytecode::{ImportId, Opcode};
 use crate::engine::register::{Action, CallTarget, Operand, Span, Test};
@@ -43,15 +43,15 @@ fn charge(mut cpu: Cpu<'_, u32, (), ()>) -> Position {
 
 /// Calls a host function that has one result. `c` is the import and the number of arguments.
 #[inline(always)]
-fn call_import(cpu: Cpu<'_, u32, Register, (u32, u32)>) -> Position {
+fn call_import(cpu: Cpu<'_, Register, u32, (u32, u32)>) -> Position {
     cpu.outline(
         |cpu| {
-            let (first, (import, count)) = (cpu.a(), cpu.c());
+            let (first, (import, count)) = (cpu.b(), cpu.c());
             let mut result = [Value::NIL];
             call_host(cpu.activation().lend(), Span { first, count }, |context, arguments| {
                 context.call_import(ImportId(import), arguments, &mut result)
             })?;
-            cpu.b_mut().assign(result[0].take());
+            cpu.a_mut().assign(result[0].take());
             Ok(())
         },
         |cpu, ()| cpu.tick(),
@@ -59,9 +59,9 @@ fn call_import(cpu: Cpu<'_, u32, Register, (u32, u32)>) -> Position {
 }
 
 #[inline(always)]
-fn yield_value(cpu: Cpu<'_, Register, Offset, ()>) -> Position {
-    let suspend = |cpu: &mut Cpu<'_, Register, Offset, ()>| {
-        let value = replace(cpu.a_mut(), Value::NIL);
+fn yield_value(cpu: Cpu<'_, Offset, Register, ()>) -> Position {
+    let suspend = |cpu: &mut Cpu<'_, Offset, Register, ()>| {
+        let value = replace(cpu.b_mut(), Value::NIL);
         Err(cpu.activation().context().yield_value(value))
     };
     cpu.outline(suspend, |cpu, ()| cpu.next())
@@ -133,17 +133,21 @@ pub(super) fn emit<const PROFILED: bool>(out: &mut Assembler<'_>, action: &Actio
         Action::Charge(fuel) => out.emit(charge, fuel, (), ()),
         Action::Call { target, arguments, dst, results } => match (target, results) {
             (CallTarget::Function(id), _) => {
-                out.emit(call::<PROFILED>, Offset(arguments.first), Offset(dst), Callee(id))
+                out.emit(call::<PROFILED>, Offset(dst), Offset(arguments.first), Callee(id))
             }
             (CallTarget::Import(id), Some(1)) => {
-                out.emit(call_import, arguments.first, Register(dst), (id.0, arguments.count));
+                out.emit(call_import, Register(dst), arguments.first, (id.0, arguments.count));
             }
-            (CallTarget::Yield, _) => out.emit(yield_value, Register(arguments.first), Offset(dst), ()),
-            (CallTarget::Import(_) | CallTarget::Spread(_), _) => out.emit(general, (), Offset(dst), ()),
+            (CallTarget::Yield, _) => out.emit(yield_value, Offset(dst), Register(arguments.first), ()),
+            (CallTarget::Import(_) | CallTarget::Capture(_), _) => out.emit(general, Offset(dst), (), ()),
+            (CallTarget::Spread(callee), _) => {
+                let callee = (Register(callee), call_shape(arguments.count, results.unwrap_or(1)));
+                out.emit(call_unless_spread::<PROFILED>, Offset(dst), Offset(arguments.first), callee);
+            }
             (CallTarget::Value(callee), _) => {
                 // Most functions have one result, so that is the guess when any number will do.
                 let shape = call_shape(arguments.count, results.unwrap_or(1));
-                out.emit(call_value::<PROFILED>, Offset(arguments.first), Offset(dst), (Register(callee), shape));
+                out.emit(call_value::<PROFILED>, Offset(dst), Offset(arguments.first), (Register(callee), shape));
             }
         },
         Action::Return(Span { first, count: 1 }) => match out.code().frame.size {

@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use super::general::general;
 use super::interpreter::{Instrumentation, Observed};
-use super::raw::{Assembler, Encoding, JumpTable, Label, Register};
-use super::{access, arithmetic, control, probes};
+use super::raw::{Assembler, Encoding, JumpTable, Label, Offset, Register};
+use super::{access, arithmetic, control, objects, probes};
 use crate::engine::profile::Profile;
-use crate::engine::register::{Action, BlockId, Instruction, Operand, RegisterCode};
+use crate::engine::register::{Action, BlockId, Instruction, Liveness, Operand, RegisterCode, Test};
 use crate::runtime::Program;
 
 /// How many words may follow each other before one spends a tick.
@@ -28,13 +28,17 @@ pub(super) fn encode(
         if let Some(triggers) = triggers {
             probes::emit_trigger(out, triggers, 0);
         }
-        let mut encoder = Encoder { program, out, profile, last_tick: 0 };
+        let mut encoder = Encoder { program, out, profile, last_tick: 0, fused: Vec::new() };
         for block in 0..code.blocks.len() as BlockId {
             encoder.out.begin_block();
             if let Some((triggers, index)) = triggers.and_then(|triggers| Some((triggers, code.flow.loop_at(block)?))) {
                 probes::emit_trigger(encoder.out, triggers, 1 + index);
             }
             encoder.block(block);
+        }
+        for instruction in std::mem::take(&mut encoder.fused) {
+            encoder.out.begin_again(instruction.index);
+            encoder.instruction(instruction, BlockId::MAX);
         }
     })
 }
@@ -45,6 +49,8 @@ struct Encoder<'a, 'code> {
     profile: Option<&'code Profile>,
     /// The last word that every path to the present one spends a tick at or after.
     last_tick: u32,
+    /// The instructions that share a word with another, and get their own after all the blocks.
+    fused: Vec<&'code Instruction>,
 }
 
 impl<'code> Encoder<'_, 'code> {
@@ -64,10 +70,46 @@ impl<'code> Encoder<'_, 'code> {
                 }
             });
             if let ([step, branch], None) = (&instructions[place..], self.profile) {
-                arithmetic::emit_step_and_branch(self.out, &step.action, &branch.action, block + 1);
+                if step.fallback.is_none() {
+                    arithmetic::emit_step_and_branch(self.out, &step.action, &branch.action, block + 1);
+                } else if self.compare_and_branch(step, branch, block + 1) {
+                    return self.out.begin(|_| {});
+                }
             }
             self.instruction(instruction, block + 1);
         }
+    }
+
+    /// Emits a branch on a comparison that has a fallback, as if it had none, if nothing else needs its result.
+    fn compare_and_branch(
+        &mut self,
+        compare: &'code Instruction,
+        branch: &'code Instruction,
+        following: BlockId,
+    ) -> bool {
+        let (Action::Apply { opcode, dst: Some(dst), operands }, &Action::Branch { test, then, otherwise }) =
+            (&compare.action, &branch.action)
+        else {
+            return false;
+        };
+        let is_dead = |liveness: &Liveness| !liveness.live_out(self.out.code(), branch.block).contains(*dst);
+        let is_fusable =
+            opcode.is_comparison() && test == Test::Truth(*dst) && compare.handler.is_none_or(|to| to.error <= *dst);
+        let test = match **operands {
+            _ if !is_fusable || !self.out.code().liveness.as_ref().is_some_and(is_dead) => return false,
+            [Operand::Reg(first), second] => Test::Compare(*opcode, first, second),
+            [Operand::Const(first), Operand::Reg(second)] => Test::CompareTo(*opcode, first, second),
+            _ => return false,
+        };
+        if then == following {
+            control::emit_branch::<false>(self.out, test, Label(otherwise));
+        } else {
+            control::emit_branch::<true>(self.out, test, Label(then));
+            self.out.lead_to(otherwise);
+            self.jump(otherwise, following);
+        }
+        self.fused.extend([compare, branch]);
+        true
     }
 
     fn jump(&mut self, target: BlockId, following: BlockId) {
@@ -101,11 +143,14 @@ impl<'code> Encoder<'_, 'code> {
             },
             _ => {}
         }
-        if self.out.len() == before {
+        if self.out.len() == before && instruction.hook().is_none() {
             access::emit(self.out, self.program, action);
         }
         if self.out.len() == before {
-            self.out.emit(general, (), (), ());
+            objects::emit(self.out, action);
+        }
+        if self.out.len() == before {
+            self.out.emit(general, Offset(action.writes().start), (), ());
         }
     }
 }

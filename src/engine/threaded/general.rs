@@ -2,11 +2,14 @@
 
 #![forbid(unsafe_code)]
 
+use smallvec::SmallVec;
+
 use super::raw::{Cpu, Label, Position};
 use super::{Activation, Instrumentation};
-use crate::bytecode::{FunctionId, Opcode, TypeSet};
+use crate::bytecode::{FunctionId, Opcode, Tag, TypeSet};
 use crate::engine::frame::{MOST_SWEPT, Reg};
-use crate::engine::register::{Action, Aggregate, CallTarget, HeapConst, Operand, Span, Test};
+use crate::engine::profile::Seen;
+use crate::engine::register::{Action, Aggregate, CallTarget, Instruction, Operand, Resume, Span, Test};
 use crate::runtime::{Array, Callee, Context, Parameters, Results, Trap, Value, nils, ops};
 
 /// Leaves a word of any kind to [`execute`].
@@ -24,15 +27,26 @@ pub(super) fn general<A, B, C>(cpu: Cpu<'_, A, B, C>) -> Position {
 pub(super) fn general_branch<const WHEN: bool, B, C>(cpu: Cpu<'_, Label, B, C>) -> Position {
     #[inline(always)]
     fn run<const WHEN: bool>(cpu: Cpu<'_, Label, (), ()>) -> Position {
-        cpu.outline(test, |cpu, holds| if holds == WHEN { cpu.jump() } else { cpu.tick() })
+        cpu.outline(test, |cpu, holds| match holds {
+            Some(holds) if holds == WHEN => cpu.jump(),
+            Some(_) => cpu.tick(),
+            // The comparison has a word of its own, from which its fallback can be called.
+            None => cpu.transfer(|activation| {
+                activation.go_to(Resume::Within(activation.instruction().index), activation.instrumentation());
+                Ok(())
+            }),
+        })
     }
     cpu.with_only_a().defer(run::<WHEN>)
 }
 
-fn test(cpu: &mut Cpu<'_, Label, (), ()>) -> Result<bool, Trap> {
-    let Action::Branch { test, .. } = cpu.origin().action else { return Ok(false) };
-    let mut activation = cpu.activation();
+fn test(cpu: &mut Cpu<'_, Label, (), ()>) -> Result<Option<bool>, Trap> {
+    let (at, mut activation) = (cpu.origin(), cpu.activation());
     let (context, registers) = activation.lend();
+    let Action::Branch { test, .. } = at.action else {
+        let operands = operands_of(context, registers, &at.action);
+        return Ok(attempt(context, at, &operands)?.and_then(|outcome| outcome.as_bool()));
+    };
     let outcome = match (test, test.comparison()) {
         (_, Some((opcode, operands))) => apply(context, registers, opcode, &operands)?,
         (Test::Is(src, tag), _) => Value::bool(registers[src as usize].tag() == tag),
@@ -40,7 +54,7 @@ fn test(cpu: &mut Cpu<'_, Label, (), ()>) -> Result<bool, Trap> {
             registers[src as usize].clone()
         }
     };
-    outcome.as_bool().ok_or_else(|| Trap::expected(TypeSet::BOOL, &outcome))
+    outcome.as_bool().map(Some).ok_or_else(|| Trap::expected(TypeSet::BOOL, &outcome))
 }
 
 #[inline(always)]
@@ -58,16 +72,71 @@ fn apply(context: &mut Context, registers: &[Value], opcode: Opcode, operands: &
     ops::execute(context, opcode, &values[..operands.len()])
 }
 
+/// The operands of a primitive or of the use of a field, whose name is the second.
+#[inline]
+pub(super) fn operands_of(context: &Context, registers: &[Value], action: &Action) -> SmallVec<[Value; 3]> {
+    let mut values = SmallVec::new();
+    match *action {
+        Action::Apply { ref operands, .. } => {
+            operands.iter().for_each(|from| values.push(read(registers, from).clone()))
+        }
+        Action::GetField { object, name, .. } | Action::SetField { object, name, .. } => {
+            values.push(registers[object as usize].clone());
+            values.push(context.string(name).clone());
+        }
+        _ => {}
+    }
+    if let Action::SetField { src, .. } = action {
+        values.push(read(registers, src).clone());
+    }
+    values
+}
+
+/// `None` asks for the instruction's fallback.
+#[inline(never)]
+fn attempt(context: &mut Context, at: &Instruction, operands: &[Value]) -> Result<Option<Value>, Trap> {
+    let opcode = at.action.opcode().unwrap_or(Opcode::Nop);
+    match at.hook().map(|hook| context.string(hook).clone()) {
+        Some(hook) => ops::attempt_hooked(context, opcode, operands, &hook),
+        None => ops::attempt(context, opcode, operands),
+    }
+}
+
+fn note_fallback(activation: &Activation<'_>) {
+    let at = activation.instruction();
+    if let Some(profile) = activation.interpreter().profile(at.site.function) {
+        profile.feedback(at.index).note(Seen::Fallback);
+    }
+}
+
+/// Runs an instruction that has a fallback and is no call.
+fn execute_or_fall_back(activation: &mut Activation<'_>, fallback: FunctionId) -> Result<(), Trap> {
+    let at = activation.instruction();
+    let (context, registers) = activation.lend();
+    let operands = operands_of(context, registers, &at.action);
+    if let Some(result) = attempt(context, at, &operands)? {
+        if let Some(dst) = at.action.writes().next() {
+            registers[dst as usize].assign(result);
+        }
+        activation.advance();
+        return Ok(());
+    }
+    note_fallback(activation);
+    activation.push_frame(fallback, is_profiled(activation))?;
+    fill(activation, operands);
+    Ok(())
+}
+
 pub(super) fn execute(activation: &mut Activation<'_>) -> Result<(), Trap> {
-    let action = &activation.instruction().action;
+    let Instruction { action, fallback, .. } = activation.instruction();
+    if let Some(fallback) = fallback.filter(|_| action.opcode().is_some()) {
+        return execute_or_fall_back(activation, fallback.target.function);
+    }
     let (context, registers) = activation.lend();
     let at = |register: Reg| register as usize;
     match *action {
         Action::Charge(fuel) => context.charge_block(fuel.into())?,
         Action::Rotate(span) => registers[span.indices()].rotate_left(1),
-        Action::LoadHeapConst { dst, value: HeapConst::Import(id) } => {
-            registers[at(dst)].assign(context.import_closure(id).clone());
-        }
         Action::Apply { opcode, dst, ref operands } => {
             let result = apply(context, registers, opcode, operands)?;
             if let Some(dst) = dst {
@@ -80,16 +149,19 @@ pub(super) fn execute(activation: &mut Activation<'_>) -> Result<(), Trap> {
             let values = registers[values.indices()].iter_mut().map(Value::take);
             let object = match aggregate {
                 Aggregate::Struct(layout) => ops::new_struct(context, layout, values)?,
+                Aggregate::Object(layout) => ops::objects::create(context, layout, values)?,
                 _ => Array::create(&context.heap, values)?,
             };
             registers[at(dst)].assign(object);
         }
         Action::GetField { dst, object, name } => {
-            let value = ops::get_field(context, &registers[at(object)], name)?;
+            let name = context.string(name).clone();
+            let value = ops::get_field(context, &registers[at(object)], &name)?;
             registers[at(dst)].assign(value);
         }
         Action::SetField { object, name, ref src } => {
-            ops::set_field(context, &registers[at(object)], name, read(registers, src))?;
+            let name = context.string(name).clone();
+            ops::set_field(context, &registers[at(object)], &name, read(registers, src))?;
         }
         Action::Call { target, arguments, dst, results } => return call(activation, target, arguments, dst, results),
         Action::TailCall { target, arguments } => return tail_call(activation, target, arguments),
@@ -98,6 +170,7 @@ pub(super) fn execute(activation: &mut Activation<'_>) -> Result<(), Trap> {
             return Ok(());
         }
         Action::Throw(src) => return Err(Trap::thrown(registers[at(src)].clone())),
+        Action::Rethrow(src) => return Err(context.rethrow(&registers[at(src)])),
         Action::Trap(kind, src) => return Err(Trap::raised(kind, &registers[at(src)])),
         Action::Halt => return Err(Trap::halt()),
         ref other => unreachable!("{other:?} has a handler that covers every case"),
@@ -137,11 +210,26 @@ fn resolve(
     arguments: Span,
     results: Option<u32>,
 ) -> Result<Resolved, Trap> {
-    let (interpreter, first_temporary) = (activation.interpreter(), activation.function().frame.first_temporary);
+    let first_temporary = activation.function().frame.first_temporary;
+    if let Some((fallback, callee)) = activation.instruction().fallback.zip(target.register())
+        && activation.registers()[callee as usize].tag() != Tag::Func
+    {
+        note_fallback(activation);
+        let (context, registers) = activation.lend();
+        let mut operands = Parameters::new();
+        let count = 1 + arguments.count as usize;
+        operands.try_reserve_exact(count).map_err(|_| Trap::allocation_refused(count * size_of::<Value>()))?;
+        operands.extend([&registers[callee as usize]].into_iter().chain(&registers[arguments.indices()]).cloned());
+        let (id, spreads) = (fallback.target.function, matches!(target, CallTarget::Spread(_)));
+        let incoming = context.fit_to_fallback(id, &operands, spreads)?;
+        super::raw::clear(&mut registers[arguments.indices()]);
+        return Ok(Resolved::Fitted(id, incoming));
+    }
     let (context, registers) = activation.lend();
     match target {
         CallTarget::Function(id) => Ok(Resolved::Guest(id, None)),
         CallTarget::Yield => unreachable!("a yield has a handler that covers every case"),
+        CallTarget::Capture(capture) => Err(context.capture(capture)),
         CallTarget::Import(import) => {
             let mut results = nils(results.unwrap_or(0) as usize)?;
             call_host((context, registers), arguments, |context, arguments| {
@@ -165,7 +253,7 @@ fn resolve(
             let callee = registers[register as usize].clone();
             match context.resolve(&callee, &registers[arguments.indices()], results.map(|count| count as usize))? {
                 Callee::Guest(id) => {
-                    Ok(Resolved::Guest(id, Some(callee).filter(|_| interpreter.function(id).frame.takes_closure())))
+                    Ok(Resolved::Guest(id, Some(callee).filter(|_| context.function(id).captures > 0)))
                 }
                 Callee::Variadic(id) => fit(context, id, callee, &mut registers[arguments.indices()], false),
                 Callee::Host { closure, results } => {
@@ -192,12 +280,12 @@ fn fit(
     spreads: bool,
 ) -> Result<Resolved, Trap> {
     let mut incoming = context.fit_arguments(id, operands, spreads)?;
-    incoming.extend((context.program().function(id).captures > 0).then_some(callee));
+    incoming.extend((context.function(id).captures > 0).then_some(callee));
     super::raw::clear(operands);
     Ok(Resolved::Fitted(id, incoming))
 }
 
-fn fill(activation: &mut Activation<'_>, incoming: Parameters) {
+fn fill(activation: &mut Activation<'_>, incoming: impl IntoIterator<Item = Value>) {
     activation.registers().iter_mut().zip(incoming).for_each(|(register, value)| register.assign(value));
 }
 

@@ -13,7 +13,7 @@ use crate::bytecode::FunctionId;
 use crate::engine::code_table::CodeTable;
 use crate::engine::headroom;
 use crate::engine::profile::Profile;
-use crate::runtime::{Context, Coroutine, SavedFrame, Trap, Value};
+use crate::runtime::{CodePage, Context, Coroutine, SavedFrame, Trap, Value};
 
 /// More than lowering and encoding take for one bytecode instruction, probes included.
 const BYTES_PER_INSTRUCTION: usize = 600;
@@ -71,14 +71,26 @@ impl Interpreter {
         Interpreter { table, functions, initially }
     }
 
-    #[inline(always)]
-    pub(super) fn functions(&self) -> &[Function] {
-        &self.functions
+    /// Lets the other modules of an instance, which has this one's, call it. `driver` is what runs it, if not itself.
+    pub(crate) fn bind(&self, context: &mut Context, driver: *const ()) -> Result<(), Trap> {
+        let (table, kind) = (&self.table, usize::from(self.table.metered));
+        let (module, pages) = (context.modules.of_mut(table.program.base()), table.program.pages());
+        assert!(Arc::ptr_eq(&module.program, &table.program));
+        let page =
+            CodePage { functions: table.origin_of(&self.functions), descriptors: table.origin_of(table.descriptors()) };
+        let known = &mut context.engine.code_pages[kind];
+        known
+            .try_reserve(pages.end.saturating_sub(known.len()))
+            .map_err(|_| Trap::allocation_refused(16 * pages.end))?;
+        known.resize(known.len().max(pages.end), page);
+        known[pages].fill(page);
+        module.runners[kind] = [std::ptr::from_ref(self).cast(), driver];
+        Ok(())
     }
 
     #[inline(always)]
     pub(super) fn function(&self, id: FunctionId) -> &Function {
-        &self.functions[id.index()]
+        &self.functions[self.table.index_of(id)]
     }
 
     fn code(&self, id: FunctionId) -> &FunctionCode {

@@ -15,6 +15,8 @@ mod control;
 mod encode;
 mod general;
 mod interpreter;
+mod lookup_probes;
+mod objects;
 mod probes;
 mod raw;
 mod suspend;

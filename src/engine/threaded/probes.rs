@@ -5,14 +5,15 @@
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use super::general::read;
+use super::Observation;
+use super::general::{operands_of, read};
+use super::lookup_probes;
 use super::raw::{Assembler, Cpu, Position, Register};
-use super::{Interpreter, Observation};
-use crate::bytecode::{FunctionId, Opcode};
+use crate::bytecode::{FunctionId, Opcode, Tag};
 use crate::engine::frame::Reg;
-use crate::engine::profile::{Counter, Feedback, Profile, SeenTypes};
+use crate::engine::profile::{Counter, Feedback, Profile, Seen, SeenTypes};
 use crate::engine::register::{Action, CallTarget, Instruction, Operand, RegisterCode};
-use crate::runtime::{Context, FIRST_HOST_ID, Record, ShapeId, Value, View, ops};
+use crate::runtime::{Context, FIRST_HOST_ID, Object, Record, ShapeId, Value, View, ops};
 
 /// Counts visits to a function's entry or a loop's header. At zero it fires on every visit, and stops the run.
 pub(crate) struct Trigger(AtomicU32);
@@ -82,8 +83,18 @@ fn note_details(cpu: Cpu<'_, (), (), ()>) -> Position {
         let instruction = activation.instruction();
         let interpreter = activation.interpreter();
         if let Some(profile) = interpreter.profile(instruction.site.function) {
+            let callee = match instruction.action {
+                Action::Call { target, .. } | Action::TailCall { target, .. } => target.register(),
+                _ => None,
+            };
+            let callee = callee.and_then(|register| activation.lend().1[register as usize].as_func().map(Record::id));
+            if let Some(id) = callee.filter(|&id| id < FIRST_HOST_ID).map(FunctionId)
+                && !activation.interpreter_of(id).profile(id).is_some_and(Profile::is_hot)
+            {
+                profile.feedback(instruction.index).note_cold_call();
+            }
             let (context, registers) = activation.lend();
-            record_details(interpreter, context, registers, &instruction.action, profile.feedback(instruction.index));
+            record_details(context, registers, instruction, profile.feedback(instruction.index));
         }
         Ok(())
     };
@@ -104,7 +115,7 @@ pub(super) fn emit_probes<'code>(out: &mut Assembler<'code>, profile: &'code Pro
     }
     // A result is noted here, not after its own instruction, so that code which deoptimises just after that notes it too.
     let starts_block = instruction.index == code.blocks[instruction.block as usize].start;
-    if !starts_block && let Some(dst) = open_result(&code.instructions[instruction.index as usize - 1].action) {
+    if !starts_block && let Some(dst) = open_result(&code.instructions[instruction.index as usize - 1]) {
         out.emit(note_type, Register(dst), (), &profile.feedback(instruction.index - 1).result);
     }
     let feedback = profile.feedback(instruction.index);
@@ -123,7 +134,7 @@ pub(super) fn emit_probes<'code>(out: &mut Assembler<'code>, profile: &'code Pro
             out.emit(note_type, Register(register), (), seen);
         }
     }
-    if has_details(&instruction.action) {
+    if has_details(&instruction.action) || instruction.hook().is_some() {
         out.emit(note_details, (), (), ());
     }
     if starts_block {
@@ -132,9 +143,11 @@ pub(super) fn emit_probes<'code>(out: &mut Assembler<'code>, profile: &'code Pro
 }
 
 /// The register of a result whose type does not follow from the operands'.
-fn open_result(action: &Action) -> Option<Reg> {
+fn open_result(instruction: &Instruction) -> Option<Reg> {
     use Opcode::*;
-    match *action {
+    match instruction.action {
+        Action::Apply { dst, .. } if instruction.fallback.is_some() => dst,
+        Action::Apply { opcode: ValuesGet | LinkGet | CursorKey | CursorValue, dst, .. } => dst,
         Action::LoadGlobal { dst, .. } | Action::LoadCapture { dst, .. } | Action::GetField { dst, .. } => Some(dst),
         Action::Call { dst, results: Some(1), .. } => Some(dst),
         Action::Apply { opcode: IndexGet | Pop | RangeKey | PairFirst | PairSecond | CellGet, dst, .. } => dst,
@@ -146,43 +159,56 @@ fn has_details(action: &Action) -> bool {
     use Opcode::*;
     match action {
         Action::Apply { opcode, .. } => {
-            matches!(opcode, IndexGet | IndexSet | Pop | RangeKey | PairSetFirst | PairSetSecond | CellSet)
+            matches!(opcode, IndexGet | IndexSet | Pop | RangeKey | PairSetFirst | PairSetSecond | CellSet | LinkSet)
         }
-        Action::Call { target, .. } | Action::TailCall { target, .. } => matches!(target, CallTarget::Value(_)),
+        Action::Call { target, .. } | Action::TailCall { target, .. } => target.register().is_some(),
         _ => matches!(action, Action::GetField { .. } | Action::SetField { .. } | Action::StoreGlobal { .. }),
     }
 }
 
 /// Records what a tag alone does not show: shapes, callees, the types of elements, and what a store overwrites.
-fn record_details(
-    interpreter: &Interpreter,
-    context: &mut Context,
-    registers: &[Value],
-    action: &Action,
-    feedback: &Feedback,
-) {
+fn record_details(context: &mut Context, registers: &[Value], instruction: &Instruction, feedback: &Feedback) {
+    let action = &instruction.action;
+    let (operands, hook) = (operands_of(context, registers, action), instruction.hook());
+    if let Some(opcode) = action.opcode() {
+        let is_access = matches!(opcode, Opcode::IndexGet | Opcode::IndexSet | Opcode::FieldGet | Opcode::FieldSet);
+        if is_access && operands[1].as_text().is_some() && !ops::is_free_key(&operands[1]) {
+            feedback.note(Seen::LongKey);
+        }
+        if let Some(old) =
+            operands[0].as_map().filter(|_| is_access && operands.len() == 3).and_then(|map| map.get(&operands[1]))
+        {
+            feedback.overwritten.note(&old);
+        }
+        if hook.is_some() || (is_access && operands[0].tag() == Tag::Object) {
+            feedback.operands[0].note(&operands[0]);
+            feedback.note_other();
+            let hook = hook.map_or(Value::NIL, |hook| context.string(hook).clone());
+            return lookup_probes::record(context, feedback, opcode, &operands, &hook);
+        }
+    }
     match *action {
         Action::StoreGlobal { global, .. } => feedback.overwritten.note(&context.globals()[global.index()]),
-        Action::GetField { object, name, .. } | Action::SetField { object, name, .. } => {
+        Action::GetField { object, .. } | Action::SetField { object, .. } => {
             let object = &registers[object as usize];
             feedback.operands[0].note(object);
             let Some(record) = object.as_struct() else { return feedback.note_other() };
             feedback.note_id(record.id());
             if matches!(action, Action::SetField { .. })
-                && let Some(slot) = ops::field_slot(context, ShapeId(record.id()), name)
+                && let Some(slot) = operands[1].as_text().and_then(|name| context.slot_of(ShapeId(record.id()), name))
             {
-                feedback.overwritten.note(&record.get(slot.into()));
+                feedback.overwritten.note(&record.get(slot));
             }
         }
-        Action::Call { target: CallTarget::Value(callee), .. }
-        | Action::TailCall { target: CallTarget::Value(callee), .. } => {
+        Action::Call { target, arguments, .. } | Action::TailCall { target, arguments } => {
+            let Some(callee) = target.register() else { return };
+            feedback.operands[0].note(&registers[callee as usize]);
+            if let Some(last) = registers[arguments.indices()].last().filter(|_| target == CallTarget::Spread(callee)) {
+                feedback.operands[1].note(last);
+            }
             match registers[callee as usize].as_func().map(Record::id) {
-                Some(id) if id < FIRST_HOST_ID => {
-                    feedback.note_id(id);
-                    if !interpreter.profile(FunctionId(id)).is_some_and(Profile::is_hot) {
-                        feedback.note_cold_call();
-                    }
-                }
+                Some(id) if id < FIRST_HOST_ID => feedback.note_id(id),
+                None if instruction.fallback.is_some() => {}
                 _ => feedback.note_host(),
             }
         }
@@ -194,6 +220,7 @@ fn record_details(
                     feedback.overwritten.note(&old);
                 }
             }
+            (View::Object(object), _) => feedback.overwritten.note(&object.slot(Object::LINK)),
             (View::Struct(record), _) => feedback.note_id(record.id()),
             (View::Array(array), _) => feedback.note_uniform(array.uniform_tag()),
             (View::Cell(record) | View::Pair(record), _) => {

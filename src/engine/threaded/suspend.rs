@@ -5,13 +5,13 @@
 use super::general::read;
 use super::raw::{clear, replace};
 use super::{Activation, Instrumentation};
-use crate::engine::register::{Action, Instruction, RegisterCode, Resume};
+use crate::engine::register::{CallPlace, Instruction, RegisterCode, Resume};
 use crate::runtime::{Coroutine, SavedFrame, Trap, Value};
 
 /// The register instruction at which a saved frame stands.
 #[inline(always)]
 fn find(code: &RegisterCode, saved: SavedFrame) -> &Instruction {
-    let is_its_call = |at: &&Instruction| at.site == saved.site && matches!(at.action, Action::Call { .. });
+    let is_its_call = |at: &&Instruction| at.site == saved.site && at.call_place().is_some();
     // A frame that waits may have been saved by another engine, or by code that is metered differently.
     let search = || {
         let first = code.instructions.partition_point(|at| at.site.pc < saved.site.pc);
@@ -27,13 +27,13 @@ impl Activation<'_> {
         let (interpreter, at) = (self.interpreter(), self.instruction());
         if let Some(profile) = interpreter.profile(at.site.function)
             && self.instrumentation() == Instrumentation::Profile
-            && trap.thrown.is_some()
+            && trap.is_yield()
         {
             profile.feedback(at.index).note_yield();
         }
         let (context, registers) = self.lend();
-        if let (Action::Call { target, arguments, .. }, false) = (&at.action, restarts) {
-            clear(&mut registers[arguments.first as usize - usize::from(target.register().is_some())..]);
+        if let Some(place) = at.call_place().filter(|_| !restarts) {
+            clear(&mut registers[place.first_dead as usize..]);
             let unsettled = &interpreter.table.code(at.site.function).unsettled;
             let first = unsettled.partition_point(|entry| entry.pc < at.site.pc);
             for entry in unsettled[first..].iter().take_while(|entry| entry.pc == at.site.pc) {
@@ -55,9 +55,9 @@ impl Activation<'_> {
         let at = find(interpreter.table.code(saved.site.function), saved);
         coroutine.pop_frame(self.registers());
         self.go_to(Resume::Within(at.index), interpreter.instrumentation(saved.site.function));
-        match (input, &at.action) {
+        match (input, at.call_place()) {
             (Err(trap), _) => return self.unwind(trap),
-            (Ok(given), &Action::Call { dst, results, .. }) if !saved.restarts => {
+            (Ok(given), Some(CallPlace { dst, results, .. })) if !saved.restarts => {
                 let destinations = self.registers()[dst as usize..].iter_mut().take(results.unwrap_or(0) as usize);
                 destinations.zip(given).for_each(|(register, result)| register.assign(replace(result, Value::NIL)));
                 self.advance();

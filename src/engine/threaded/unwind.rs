@@ -20,11 +20,13 @@ impl Activation<'_> {
                 continue;
             }
             let instruction = self.instruction();
-            if let Some(profile) = self.interpreter().profile(instruction.site.function).filter(|_| trap.catchable) {
+            if let Some(profile) =
+                self.interpreter().profile(instruction.site.function).filter(|_| trap.is_catchable(true))
+            {
                 profile.feedback(instruction.index).note_trap();
             }
             if let Some(handler) = instruction.handler {
-                trap = match trap.catch(&self.lend().0.heap) {
+                trap = match self.lend().0.catch(trap, handler.takes_whole, &[instruction.site]) {
                     Err(uncaught) => uncaught,
                     Ok(error) => {
                         let Site { function, pc } = instruction.site;

@@ -68,16 +68,33 @@ impl Tiers {
 
     #[inline(always)]
     fn enter(&self, context: &mut Context) {
-        if !self.epochs.is_present_held_by(context) {
+        if !self.siblings.epochs.is_present_held_by(context) {
             self.attach(context);
         }
-        // The nested runs of a context all use the same tiers, so this need not be put back.
-        context.engine.tiers = std::ptr::from_ref(self).cast();
+    }
+
+    /// The tiers of a function's module.
+    ///
+    /// # Safety
+    /// Some tiers are running a call in the context, and the result is used only during that.
+    #[inline(always)]
+    unsafe fn of<'run>(context: &Context, function: FunctionId) -> &'run Tiers {
+        let [_, tiers] = context.modules.of(function.0).runners[usize::from(context.metered)];
+        // SAFETY: all modules of an instance are on one engine, each owns its tiers, and none is unloaded during a call.
+        unsafe { tiers.cast::<Tiers>().as_ref() }.expect("a module is bound before its code runs")
+    }
+
+    /// The tiers of the function that a run, which some tiers have begun, is in.
+    #[inline(always)]
+    pub(super) fn running<'run>(run: &mut Run<'run>) -> &'run Tiers {
+        let function = run.instruction().site.function;
+        // SAFETY: the result lives no longer than the run's borrow of the context.
+        unsafe { Tiers::of(run.context(), function) }
     }
 
     #[cold]
     fn attach(&self, context: &mut Context) {
-        self.epochs.hold(context);
+        self.siblings.epochs.hold(context);
         // Instances that each make one short call must not all stop short of their first sample.
         let phase = self.phase.fetch_add(1, Relaxed).wrapping_mul(0x9e37_79b9) >> 16;
         context.engine.ticks_to_sample = 1 + phase % self.next_period(0);
@@ -85,12 +102,12 @@ impl Tiers {
 
     #[inline(always)]
     fn is_native(&self, function: FunctionId) -> bool {
-        self.functions[function.index()].is_native.load(Acquire)
+        self.state_of(function).is_native.load(Acquire)
     }
 
     #[inline(always)]
     fn native(&self) -> (&CodeTable, &Stubs) {
-        (self.table(), self.stubs.get().expect("native code is installed after the stubs"))
+        (self.table(), self.siblings.stubs.get().expect("native code is installed after the stubs"))
     }
 
     #[inline(never)]
@@ -112,15 +129,15 @@ impl Tiers {
     /// Runs to its end a call that the runtime has made at `depth`.
     #[inline(always)]
     fn finish(&self, run: &mut Run<'_>, depth: usize, results: &mut [Value]) -> Result<(), Trap> {
-        let Ended::TailCall(callee) = self.drive(run)? else {
+        let Ended::TailCall(callee) = Tiers::drive(run)? else {
             run.give_results(results);
             return Ok(());
         };
-        let (context, registers) = run.lend();
+        let (tiers, (context, registers)) = (Tiers::running(run), run.lend());
         // SAFETY: see the top of this file. Popping the frame only frees objects.
         unsafe {
-            let call = PreparedCall::new(context, callee, self.take_arguments(callee, registers));
-            call.make(run.abandon(), self.native(), depth + 1, results)
+            let call = PreparedCall::new(context, callee, tiers.take_arguments(callee, registers));
+            call.make(run.abandon(), tiers.native(), depth + 1, results)
         }
     }
 
@@ -132,38 +149,40 @@ impl Tiers {
     #[inline(always)]
     fn note_outside_call(&self, run: &mut Run<'_>, function: FunctionId) {
         if !self.is_called_from_outside(function) {
-            self.functions[function.index()].is_called_from_outside.store(true, Relaxed);
+            self.state_of(function).is_called_from_outside.store(true, Relaxed);
         }
-        self.charge(run, costs::CALL_CROSSING);
+        Tiers::charge(run, costs::CALL_CROSSING);
     }
 
     /// Interprets, and runs native code wherever a trigger finds some, until the run ends.
     #[inline(always)]
-    fn drive(&self, run: &mut Run<'_>) -> Result<Ended, Trap> {
+    fn drive(run: &mut Run<'_>) -> Result<Ended, Trap> {
         // Most runs are short, and have nothing else to report.
         match run.resume()? {
             Event::Returned => Ok(Ended::Returned),
-            event => self.drive_from(run, event),
+            event => Tiers::drive_from(run, event),
         }
     }
 
     #[inline(never)]
-    fn drive_from(&self, run: &mut Run<'_>, mut event: Event) -> Result<Ended, Trap> {
+    fn drive_from(run: &mut Run<'_>, mut event: Event) -> Result<Ended, Trap> {
         loop {
             match event {
                 Event::Returned => return Ok(Ended::Returned),
-                Event::Sample => self.sample(run, None),
-                Event::Trigger(hotspot) if hotspot as usize != ENTRY => self.enter_loop(run, hotspot as usize)?,
+                Event::Sample => Tiers::running(run).sample(run, None),
+                Event::Trigger(hotspot) if hotspot as usize != ENTRY => {
+                    Tiers::running(run).enter_loop(run, hotspot as usize)?
+                }
                 Event::Trigger(_) => {
-                    let function = run.instruction().site.function;
-                    if !self.is_native(function) {
+                    let (tiers, function) = (Tiers::running(run), run.instruction().site.function);
+                    if !tiers.is_native(function) {
                         let (context, frame) = run.lend();
-                        self.miss(context, function, ENTRY, frame);
+                        tiers.miss(context, function, ENTRY, frame);
                     }
-                    match self.is_native(function) {
+                    match tiers.is_native(function) {
                         false => run.advance(),
                         true if run.is_outermost() => return Ok(Ended::TailCall(function)),
-                        true => self.enter_function(run, function)?,
+                        true => tiers.enter_function(run, function)?,
                     }
                 }
             }
@@ -174,10 +193,11 @@ impl Tiers {
     /// Runs to its end a call that native code has handed to the interpreter.
     #[inline(always)]
     fn answer(&self, run: &mut Run<'_>, replier: Replier) -> Result<Reply, Trap> {
-        Ok(match self.drive(run)? {
+        Ok(match Tiers::drive(run)? {
             Ended::Returned => replier.results(run.take_results()),
             Ended::TailCall(callee) => {
-                replier.tail_call(self.table(), callee, self.take_arguments(callee, run.registers()))
+                let tiers = Tiers::running(run);
+                replier.tail_call(tiers.table(), callee, tiers.take_arguments(callee, run.registers()))
             }
         })
     }
@@ -191,7 +211,7 @@ impl Tiers {
             call.make(context, self.native(), depth, frame)
         });
         outcome.or_else(|trap| run.unwind(trap))?;
-        self.charge(run, costs::CALL_CROSSING);
+        Tiers::charge(run, costs::CALL_CROSSING);
         Ok(())
     }
 
@@ -229,14 +249,14 @@ impl Tiers {
                 }
             }
         }
-        self.totals.osr_entries.fetch_add(1, Relaxed);
+        self.siblings.totals.osr_entries.fetch_add(1, Relaxed);
         // SAFETY: see the top of this file. `loop_code` checked the types in the frame.
         let exited = unsafe { native::run_loop(context, self.native().1, address, depth, frame) };
         let exit = exited.exit;
         let (values, trap) = self.take_exit(context, exited);
         let rebuilt = values.and_then(|values| uncapped(run, |run| self.rebuild_frames(run, exit, &values, &trap)));
         rebuilt.and(trap.map_or(Ok(()), Err)).or_else(|trap| run.unwind(trap))?;
-        self.charge(run, costs::LOOP_CROSSING);
+        Tiers::charge(run, costs::LOOP_CROSSING);
         Ok(())
     }
 
@@ -287,15 +307,19 @@ impl Tiers {
 
 // SAFETY: a run's results are those of its function, and the interpreter checks a tail call's arguments as for any call.
 unsafe impl Fallback for Tiers {
-    unsafe fn running_table(context: &Context) -> &CodeTable {
-        // SAFETY: `execute` or `resume` set the pointer, and is still in progress.
-        unsafe { &*context.engine.tiers.cast::<Tiers>() }.table()
+    unsafe fn table_of(context: &Context, function: FunctionId) -> &CodeTable {
+        // SAFETY: `execute` or `resume` is in progress.
+        unsafe { Tiers::of(context, function) }.table()
     }
 
     #[inline(always)]
     unsafe fn interpret(context: &mut Context, depth: usize, task: Task<'_>, replier: Replier) -> Result<Reply, Trap> {
-        // SAFETY: `execute` or `resume` set the pointer, and is still in progress.
-        let tiers: &Tiers = unsafe { &*context.engine.tiers.cast() };
+        let function = match &task {
+            Task::Call(arguments) => arguments.callee,
+            Task::Finish(exited) => exited.exit.code.function,
+        };
+        // SAFETY: `execute` or `resume` is in progress.
+        let tiers: &Tiers = unsafe { Tiers::of(context, function) };
         match task {
             // Frames need not be rebuilt for a trap that only passes through them.
             Task::Finish(exited) if exited.exit.is_passed_through(context) => {
@@ -306,7 +330,6 @@ unsafe impl Fallback for Tiers {
             }
             Task::Finish(exited) => tiers.finish_exited(context, depth, exited, replier),
             Task::Call(arguments) => {
-                let function = arguments.callee;
                 // SAFETY: the count is the callee's.
                 let arguments = unsafe { arguments.into_values(tiers.table().descriptor(function).frame.incoming) };
                 let begun = context

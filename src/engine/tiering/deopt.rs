@@ -23,13 +23,13 @@ impl Exit {
     pub(super) fn is_caught(&self, context: &Context) -> bool {
         self.reason == ExitReason::Trapped
             && self.map.has_handler
-            && context.pending.as_ref().is_some_and(|trap| trap.catchable)
+            && context.pending.as_ref().is_some_and(|trap| trap.is_catchable(true))
     }
 
     /// Whether it is for a trap that needs nothing of its frames but their places.
     #[inline(always)]
     pub(super) fn is_passed_through(&self, context: &Context) -> bool {
-        let needs_frames = |trap: &Trap| trap.suspension.is_some() || (trap.catchable && self.map.has_handler);
+        let needs_frames = |trap: &Trap| trap.suspension.is_some() || (trap.is_catchable(true) && self.map.has_handler);
         self.reason == ExitReason::Trapped && !context.pending.as_ref().is_some_and(needs_frames)
     }
 }
@@ -46,7 +46,7 @@ impl Tiers {
     ) -> Result<(), Trap> {
         // What made the guard fail must get into the profile, or the next code would make the same mistake.
         let must_learn = self.profiles()
-            && (exit.reason.is_failed_speculation() || trap.as_ref().is_some_and(|trap| trap.catchable));
+            && (exit.reason.is_failed_speculation() || trap.as_ref().is_some_and(|trap| trap.is_catchable(true)));
         for (level, frame) in exit.map.frames.iter().enumerate() {
             if level > 0 {
                 run.push_frame(frame.function, must_learn)?;
@@ -58,7 +58,7 @@ impl Tiers {
             {
                 registers[register as usize].assign(values[value as usize].clone());
             }
-            let usual = self.interpreter.instrumentation(frame.function);
+            let usual = run.interpreter().instrumentation(frame.function);
             run.go_to(frame.resume, if must_learn { Instrumentation::Profile } else { usual });
         }
         Ok(())

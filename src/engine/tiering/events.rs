@@ -30,16 +30,16 @@ impl Tiers {
     }
 
     pub(super) fn is_called_from_outside(&self, function: FunctionId) -> bool {
-        self.functions[function.index()].is_called_from_outside.load(Relaxed)
+        self.state_of(function).is_called_from_outside.load(Relaxed)
     }
 
     /// Counts time that the interpreter's ticks do not show, against the place where the run stands.
     #[inline(always)]
-    pub(super) fn charge(&self, run: &mut Run<'_>, time: Nanoseconds) {
+    pub(super) fn charge(run: &mut Run<'_>, time: Nanoseconds) {
         let left = run.ticks_to_sample().saturating_sub((time / costs::USUAL_TICK) as u32);
         *run.ticks_to_sample() = left;
         if left == 0 && !run.has_ended() {
-            self.sample(run, Some(Nanoseconds::from(SAMPLE_PERIOD) * costs::USUAL_TICK));
+            Tiers::running(run).sample(run, Some(Nanoseconds::from(SAMPLE_PERIOD) * costs::USUAL_TICK));
         }
     }
 
@@ -50,7 +50,7 @@ impl Tiers {
         let (function, code) = (at.site.function, self.table().code(at.site.function));
         *run.ticks_to_sample() = self.next_period(at.index.into());
         self.count_down_late_code();
-        let has_history = self.functions[function.index()].history.get().is_some();
+        let has_history = self.state_of(function).history.get().is_some();
         if self.countdowns.is_some() || !(has_history || headroom::is_available(100 * code.instructions.len())) {
             return;
         }
@@ -154,14 +154,22 @@ impl Tiers {
         if !exit.reason.is_failed_speculation() && !is_caught {
             return;
         }
-        self.totals.deopts.fetch_add(1, Relaxed);
+        self.siblings.totals.deopts.fetch_add(1, Relaxed);
         self.count_down_late_code();
-        let size = self.table().code(exit.origin.function).instructions.len();
-        let has_profile = self.interpreter.profile(exit.origin.function).is_some();
+        // A guard that was hoisted out of an inlined call may be of a module that is gone.
+        let Some(origin) = self.home_of(exit.origin.function) else {
+            return self.discard(
+                exit.code.function,
+                &mut lock(self.history(exit.code.function)),
+                exit.code.hotspot as usize,
+            );
+        };
+        let size = origin.table().code(exit.origin.function).instructions.len();
+        let has_profile = origin.interpreter.profile(exit.origin.function).is_some();
         if was_forced || !(has_profile || headroom::is_available(100 * size)) {
             return;
         }
-        let feedback = self.interpreter.profile_to_write(exit.origin.function).feedback(exit.origin.instruction);
+        let feedback = origin.interpreter.profile_to_write(exit.origin.function).feedback(exit.origin.instruction);
         let (function, hotspot) = (exit.code.function, exit.code.hotspot as usize);
         let mut history = lock(self.history(function));
         if history.failed_guards.try_reserve(1).is_ok() {

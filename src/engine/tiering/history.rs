@@ -94,6 +94,8 @@ pub(super) struct NativeCode {
     pub(super) entry_types: Vec<(Reg, TypeSet)>,
     pub(super) _exits: Box<[Exit]>,
     pub(super) _claim: Claim,
+    /// It tests for the ids of these modules' functions, so those must never come to mean others.
+    pub(super) _leases: Vec<std::sync::Arc<crate::runtime::Lease>>,
 }
 
 impl History {

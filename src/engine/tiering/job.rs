@@ -17,7 +17,7 @@ use crate::engine::jit::exit::CodeId;
 use crate::engine::jit::{self, Compiled, Entry, ExecutableCode, Failure, Request, Speculation, StubCode, Stubs};
 use crate::engine::threaded::Instrumentation;
 use crate::engine::{EngineKind, Refusal};
-use crate::runtime::Context;
+use crate::runtime::{Context, Lease};
 
 /// When the guest pays for compiling, it takes at most one part in this many of the time since code first got warm.
 const TIME_SHARE: u32 = 4;
@@ -64,14 +64,14 @@ impl Job {
         let _no_fork = pool::hold_off_fork();
         let Some(tiers) = self.tiers.upgrade() else { return };
         let finished = Finished { id: self.id, outcome: compiled.and_then(|compiled| self.load(&tiers, compiled)) };
-        tiers.totals.compile_nanoseconds.fetch_add(started.elapsed().as_nanos() as u64, Relaxed);
+        tiers.siblings.totals.compile_nanoseconds.fetch_add(started.elapsed().as_nanos() as u64, Relaxed);
         match tiers.settings.install_after {
             Some(events) => lock(&tiers.late).push((events, finished)),
             None => tiers.install(finished),
         }
     }
 
-    fn compile(&self, is_cancelled: &dyn Fn() -> bool) -> Result<Compiled, Failure> {
+    fn compile(&self, is_cancelled: &dyn Fn() -> bool) -> Result<(Compiled, Vec<Arc<Lease>>), Failure> {
         let no_fork = pool::hold_off_fork();
         let tiers = self.tiers.upgrade().ok_or(Failure::Cancelled)?;
         if !headroom::is_available(
@@ -81,19 +81,19 @@ impl Job {
         }
         let request = tiers.request(self.id, self.speculation, self.entry_types.clone(), stubs()?, is_cancelled);
         drop(tiers);
+        let leases = request.modules.0.iter().map(|table| table.program.lease().clone()).collect();
         let translated = jit::translate(request)?;
         drop(no_fork);
-        if is_cancelled() { Err(Failure::Cancelled) } else { translated.assemble() }
+        if is_cancelled() { Err(Failure::Cancelled) } else { Ok((translated.assemble()?, leases)) }
     }
 
-    fn load(&self, tiers: &Tiers, Compiled { bytes, exits, inline_depth }: Compiled) -> Result<NativeCode, Failure> {
+    fn load(
+        &self,
+        tiers: &Tiers,
+        (Compiled { bytes, exits, inline_depth }, leases): (Compiled, Vec<Arc<Lease>>),
+    ) -> Result<NativeCode, Failure> {
         let (memory, stubs) = (ExecutableCode::new(&bytes)?, stubs()?);
-        tiers.stubs.get_or_init(|| {
-            for id in tiers.table().program.function_ids() {
-                tiers.table().descriptor(id).native_entry.store(stubs.interpret, Release);
-            }
-            stubs
-        });
+        tiers.siblings.set_stubs(stubs);
         if tiers.settings.perf_map {
             let name = &tiers.table().program.function(self.id.function).name;
             perf_map::add(memory.address(), bytes.len(), name, self.id.hotspot as usize != ENTRY);
@@ -104,7 +104,7 @@ impl Job {
         let (serial, entry_types) = (self.id.serial, self.entry_types.clone());
         // The exit maps take about twice as much as the code.
         let claim = Claim::of(memory.mapped_bytes() + 2 * bytes.len());
-        Ok(NativeCode { memory, serial, inline_depth, entry_types, _exits: exits, _claim: claim })
+        Ok(NativeCode { memory, serial, inline_depth, entry_types, _exits: exits, _claim: claim, _leases: leases })
     }
 }
 
@@ -124,13 +124,14 @@ impl Tiers {
             false => Speculation::Profile,
         });
         let (code, hotspot) = (self.table().code(id.function), id.hotspot as usize);
+        let (sources, modules) = self.sources((id.function, hotspot), speculation);
         Request {
-            table: self.table().clone(),
+            modules,
             settings: self.settings.clone(),
             stubs,
             id,
             entry: loop_of(code, hotspot).map_or(Entry::Call, |found| sources::loop_entry(code, found, entry_types)),
-            sources: self.sources((id.function, hotspot), speculation),
+            sources,
             speculation,
             is_cancelled,
             memory: Claim::default(),
@@ -152,7 +153,7 @@ impl Tiers {
         if self.countdowns.is_some() || self.payer() == Payer::SpareCore {
             return false;
         }
-        let spent = Duration::from_nanos(self.totals.compile_nanoseconds.load(Relaxed));
+        let spent = Duration::from_nanos(self.siblings.totals.compile_nanoseconds.load(Relaxed));
         let is_over_share = spent * TIME_SHARE > self.first_review.get_or_init(Instant::now).elapsed();
         let outlasts = |deadline: Instant| Instant::now() + 3 * cost > deadline;
         is_over_share || (is_on_this_thread && context.meter.deadline().is_some_and(outlasts))
@@ -197,7 +198,7 @@ impl Tiers {
                 pool::wait_for_any_job(Duration::from_millis(1));
             }
         }
-        self.totals.wait_nanoseconds.fetch_add(started.elapsed().as_nanos() as u64, Relaxed);
+        self.siblings.totals.wait_nanoseconds.fetch_add(started.elapsed().as_nanos() as u64, Relaxed);
     }
 
     /// Makes a hotspot's trigger fire if there is code to enter, or when its visits call for some.
@@ -241,15 +242,15 @@ impl Tiers {
     }
 
     fn replace_code(&self, function: FunctionId, history: &mut History, hotspot: usize, code: Option<NativeCode>) {
-        if let Some(stubs) = self.stubs.get().filter(|_| hotspot == ENTRY) {
+        if let Some(stubs) = self.siblings.stubs.get().filter(|_| hotspot == ENTRY) {
             let entry = code.as_ref().map_or(stubs.interpret, |code| code.memory.address());
             self.table().descriptor(function).native_entry.store(entry, Release);
-            self.functions[function.index()].is_native.store(code.is_some(), Release);
+            self.state_of(function).is_native.store(code.is_some(), Release);
         }
         history.installed += usize::from(code.is_some());
         if let Some(old) = std::mem::replace(&mut history.hotspots[hotspot].code, code) {
             history.installed -= 1;
-            self.epochs.retire(old);
+            self.siblings.epochs.retire(old);
         }
         self.update_instrumentation(function, history);
     }

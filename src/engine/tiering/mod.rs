@@ -6,6 +6,7 @@
 //! | [`events`] | Tells the policy what the interpreter and native code report, and does what it decides |
 //! | [`job`], [`pool`] | Compile, on a thread of the pool or on the calling one, and install the code |
 //! | [`crossing`], [`deopt`] | Carry a call into native code, and back out |
+//! | [`siblings`] | Joins the modules that are loaded beside each other |
 //! | [`epoch`] | Frees discarded code once nothing can be running it |
 
 mod costs;
@@ -20,6 +21,7 @@ mod placement;
 mod policy;
 mod pool;
 mod report;
+mod siblings;
 mod sources;
 
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
@@ -28,10 +30,10 @@ use std::time::Instant;
 
 pub(super) use report::{listing, report};
 
-use self::epoch::Epochs;
-use self::history::{History, NativeCode};
+use self::history::History;
+use self::siblings::Siblings;
 use super::code_table::CodeTable;
-use super::jit::{self, Stubs};
+use super::jit;
 use super::threaded::{Instrumentation, Interpreter, Observation};
 use super::{EngineKind, Settings};
 use crate::bytecode::FunctionId;
@@ -48,15 +50,14 @@ pub(super) struct Tiers {
     /// How many visits make a function and a loop hot, if they are counted instead of sampled.
     countdowns: Option<[u32; 2]>,
     functions: Box<[FunctionTiers]>,
-    /// Set once every function's native entry can be called.
-    stubs: OnceLock<Stubs>,
-    epochs: Epochs<NativeCode>,
+    siblings: Arc<Siblings>,
+    /// For a later module, those of the first, whose functions its code calls by their addresses.
+    first: Option<Arc<Tiers>>,
     /// Code that a stress setting holds back, with the number of events that it still waits for.
     late: Mutex<Vec<(u32, job::Finished)>>,
     /// Spreads the samples of different instances over a program.
     phase: AtomicU32,
     first_review: OnceLock<Instant>,
-    totals: Totals,
 }
 
 #[derive(Default)]
@@ -87,31 +88,37 @@ impl Tiers {
         jit::IS_SUPPORTED && matches!(settings.kind, EngineKind::Jit | EngineKind::Tiered)
     }
 
-    pub(super) fn new(table: Arc<CodeTable>, settings: Arc<Settings>) -> Arc<Tiers> {
+    pub(super) fn new(table: Arc<CodeTable>, settings: Arc<Settings>, first: Option<&Tiers>) -> Arc<Tiers> {
         let (instrumentation, countdowns) = match (settings.kind, settings.hot_after) {
             (EngineKind::Jit, visits) => (Instrumentation::Triggers, Some([0, visits.unwrap_or(JIT_LOOP_PASSES)])),
             (_, Some(visits)) => (Instrumentation::Profile, Some([visits; 2])),
             (_, None) => (Instrumentation::None, None),
         };
         let [entry_countdown, loop_countdown] = [0, 1].map(|kind| countdowns.map(|countdowns| countdowns[kind]));
-        Arc::new_cyclic(|this| Tiers {
+        let tiers = Arc::new_cyclic(|this| Tiers {
             this: this.clone(),
             functions: table.program.function_ids().map(|_| FunctionTiers::default()).collect(),
             interpreter: Interpreter::new(table, Observation { instrumentation, entry_countdown, loop_countdown }),
             settings,
             countdowns,
-            stubs: OnceLock::new(),
-            epochs: Epochs::new(),
+            siblings: first.map_or_else(|| Arc::new(Siblings::new()), |first| first.siblings.clone()),
+            first: first.and_then(|first| first.this.upgrade()),
             late: Mutex::default(),
             phase: AtomicU32::new(0),
             first_review: OnceLock::new(),
-            totals: Totals::default(),
-        })
+        });
+        tiers.siblings.add(&tiers);
+        tiers
     }
 
     #[inline(always)]
     fn table(&self) -> &Arc<CodeTable> {
         &self.interpreter.table
+    }
+
+    #[inline(always)]
+    fn state_of(&self, function: FunctionId) -> &FunctionTiers {
+        &self.functions[self.table().index_of(function)]
     }
 
     fn profiles(&self) -> bool {
@@ -120,6 +127,6 @@ impl Tiers {
 
     fn history(&self, function: FunctionId) -> &Mutex<History> {
         let new = || Box::new(Mutex::new(History::new(self.table().code(function))));
-        self.functions[function.index()].history.get_or_init(new)
+        self.state_of(function).history.get_or_init(new)
     }
 }

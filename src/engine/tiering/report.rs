@@ -14,24 +14,31 @@ use crate::engine::jit::{self, Failure, Origin, Speculation};
 use crate::engine::{FunctionReport, ListingLine, Refusal, Report, Stage, Target};
 use crate::runtime::Site;
 
-fn site(tiers: &Tiers, origin: Origin) -> Site {
-    tiers.table().code(origin.function).instructions[origin.instruction as usize].site
+fn site(tiers: &Tiers, origin: Origin) -> Option<Site> {
+    Some(
+        tiers
+            .home_of(origin.function)?
+            .table()
+            .code(origin.function)
+            .instructions
+            .get(origin.instruction as usize)?
+            .site,
+    )
 }
 
 pub(crate) fn report<'a>(all: impl Iterator<Item = &'a Tiers>) -> Report {
     let (mut report, mut functions) = (Report::default(), BTreeMap::new());
     for tiers in all {
-        report.osr_entries += tiers.totals.osr_entries.load(Relaxed);
-        report.deopts += tiers.totals.deopts.load(Relaxed);
-        report.compile_time += Duration::from_nanos(tiers.totals.compile_nanoseconds.load(Relaxed));
-        report.compile_wait += Duration::from_nanos(tiers.totals.wait_nanoseconds.load(Relaxed));
-        for (function, state) in tiers.table().program.function_ids().zip(&tiers.functions) {
-            if let Some(history) = state.history.get() {
-                add_history(
-                    functions.entry(function).or_insert_with(|| FunctionReport::new(function)),
-                    tiers,
-                    &lock(history),
-                );
+        report.osr_entries += tiers.siblings.totals.osr_entries.load(Relaxed);
+        report.deopts += tiers.siblings.totals.deopts.load(Relaxed);
+        report.compile_time += Duration::from_nanos(tiers.siblings.totals.compile_nanoseconds.load(Relaxed));
+        report.compile_wait += Duration::from_nanos(tiers.siblings.totals.wait_nanoseconds.load(Relaxed));
+        for member in tiers.siblings.all() {
+            for (function, state) in member.table().program.function_ids().zip(&member.functions) {
+                if let Some(history) = state.history.get() {
+                    let report = functions.entry(function).or_insert_with(|| FunctionReport::new(function));
+                    add_history(report, tiers, &lock(history));
+                }
             }
         }
     }
@@ -48,7 +55,7 @@ fn add_history(report: &mut FunctionReport, tiers: &Tiers, history: &History) {
         }
     }
     for (&(origin, reason), &times) in &history.failed_guards {
-        let (place, reason) = (site(tiers, origin), reason.description());
+        let (Some(place), reason) = (site(tiers, origin), reason.description()) else { continue };
         match report.exits.iter_mut().find(|known| (known.0, known.1) == (place, reason)) {
             Some(known) => known.2 += times,
             None => report.exits.push((place, reason, times)),
@@ -71,7 +78,7 @@ pub(crate) fn listing(
     let id = CodeId { function, hotspot: ENTRY as u32, serial: 0 };
     match jit::listing(&tiers.request(id, speculation, Vec::new(), stubs, &|| false), stage, target) {
         Ok(lines) => {
-            Ok(lines.into_iter().map(|(origin, line)| (origin.map(|origin| site(tiers, origin)), line)).collect())
+            Ok(lines.into_iter().map(|(origin, line)| (origin.and_then(|origin| site(tiers, origin)), line)).collect())
         }
         Err(Failure::Refused(refusal)) => Err(refusal.to_string()),
         Err(Failure::Cancelled) => Err("it was cancelled".into()),

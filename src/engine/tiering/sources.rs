@@ -2,6 +2,8 @@
 
 #![forbid(unsafe_code)]
 
+use std::sync::Arc;
+
 use foldhash::{HashMap, HashSet};
 
 use super::Tiers;
@@ -10,9 +12,11 @@ use super::history::{Balance, ENTRY, loop_of};
 use super::policy::Assessment;
 use crate::bytecode::{FunctionId, TypeSet};
 use crate::engine::frame::Reg;
-use crate::engine::jit::{Entry, LARGEST_INLINED, Source, Speculation};
-use crate::engine::profile::Profile;
-use crate::engine::register::{Action, Aggregate, BitSet, BlockId, CallTarget, HeapConst, Loop, RegisterCode};
+use crate::engine::jit::{Entry, LARGEST_INLINED, Modules, Source, Speculation};
+use crate::engine::profile::{Profile, Seen};
+use crate::engine::register::{
+    Action, Aggregate, BitSet, BlockId, CallTarget, HeapConst, Instruction, Loop, RegisterCode,
+};
 
 /// How many instructions of callees are gathered. The compiler inlines far fewer, but picks among these.
 const MOST_GATHERED: usize = 4000;
@@ -31,10 +35,13 @@ fn blocks_of(code: &RegisterCode, hotspot: usize) -> &[BlockId] {
 /// Adds the guest functions that a block may call.
 fn add_callees(code: &RegisterCode, profile: Option<&Profile>, block: BlockId, callees: &mut Vec<FunctionId>) {
     for instruction in code.block(block) {
+        let has_fallen_back =
+            profile.is_some_and(|profile| profile.feedback(instruction.index).has_seen(Seen::Fallback));
+        callees.extend(instruction.fallback.filter(|_| has_fallen_back).map(|call| call.target.function));
         match instruction.action {
             Action::Call { target, .. } | Action::TailCall { target, .. } => match (target, profile) {
                 (CallTarget::Function(id), _) => callees.push(id),
-                (CallTarget::Value(_), Some(profile)) => {
+                (CallTarget::Value(_) | CallTarget::Spread(_), Some(profile)) => {
                     callees.extend(profile.feedback(instruction.index).ids().into_iter().map(FunctionId));
                 }
                 _ => {}
@@ -74,24 +81,26 @@ impl Tiers {
         (function, hotspot): (FunctionId, usize),
         prunes: bool,
         budget: usize,
-        mut visit: impl FnMut(FunctionId, usize) -> bool,
+        mut visit: impl FnMut(&Tiers, FunctionId, usize) -> bool,
     ) {
         let (mut pending, mut next, mut spent) = (vec![function], 0, 0);
         while let Some(&id) = pending.get(next).filter(|_| spent < budget) {
-            let (is_root, profile) = (next == 0, self.interpreter.profile(id));
+            let is_root = next == 0;
             next += 1;
+            let Some(home) = self.home_of(id) else { continue };
+            let profile = home.interpreter.profile(id);
             // Lowering a function only to learn that it is too large, or has never run, would be waste.
-            let is_small = self.table().program.function(id).code.len() <= 16 * LARGEST_INLINED;
+            let is_small = home.table().program.function(id).code.len() <= 16 * LARGEST_INLINED;
             if !is_root && (!is_small || (prunes && profile.is_none())) {
                 continue;
             }
-            let code = self.table().code(id);
+            let code = home.table().code(id);
             let blocks =
                 live_blocks(blocks_of(code, if is_root { hotspot } else { ENTRY }), profile.filter(|_| prunes));
             let size: usize = blocks.clone().map(|block| code.weight_of(block)).sum();
             if is_root || size <= LARGEST_INLINED {
                 spent += if is_root { 0 } else { size.max(1) };
-                if visit(id, size) {
+                if visit(&home, id, size) {
                     for block in blocks {
                         add_callees(code, profile, block, &mut pending);
                     }
@@ -101,24 +110,40 @@ impl Tiers {
     }
 
     /// Copies what the compiler needs.
-    pub(super) fn sources(&self, root: (FunctionId, usize), speculation: Speculation) -> HashMap<FunctionId, Source> {
-        let mut sources = HashMap::default();
+    pub(super) fn sources(
+        &self,
+        root: (FunctionId, usize),
+        speculation: Speculation,
+    ) -> (HashMap<FunctionId, Source>, Modules) {
+        let (mut sources, mut tables) = (HashMap::default(), vec![self.table().clone()]);
+        let mut add_module = |home: &Tiers| {
+            if !tables.iter().any(|table| Arc::ptr_eq(table, home.table())) {
+                tables.push(home.table().clone());
+            }
+        };
+        self.first.as_deref().into_iter().for_each(&mut add_module);
         self.visit_sources(root, speculation == Speculation::Pruning, usize::MAX, {
             let mut gathered = 0;
-            let sources = &mut sources;
-            move |id, size| {
+            let (sources, add_module) = (&mut sources, &mut add_module);
+            move |home, id, size| {
                 if sources.contains_key(&id) || gathered > MOST_GATHERED {
                     // A function whose loop is compiled may also be inlined into that loop, whole.
                     return false;
                 }
                 gathered += if sources.is_empty() { 0 } else { size };
-                let code = self.table().code(id).clone();
-                let profile = self.interpreter.profile(id).cloned().unwrap_or_else(|| Profile::new(&code));
+                let code = home.table().code(id).clone();
+                let profile = home.interpreter.profile(id).cloned().unwrap_or_else(|| Profile::new(&code));
+                add_module(home);
                 sources.insert(id, Source { code, profile });
                 true
             }
         });
-        sources
+        let callees = sources.values().flat_map(|source| {
+            let is_call = |at: &&Instruction| matches!(at.action, Action::Call { .. } | Action::TailCall { .. });
+            source.code.instructions.iter().filter(is_call).flat_map(|at| source.profile.feedback(at.index).ids())
+        });
+        callees.filter_map(|id| self.home_of(FunctionId(id))).for_each(|home| add_module(&home));
+        (sources, Modules(tables))
     }
 
     pub(super) fn compile_cost(&self, root: (FunctionId, usize)) -> costs::Nanoseconds {
@@ -128,7 +153,7 @@ impl Tiers {
     /// About what a compilation will cost, and the functions that it will cover.
     fn foresee(&self, root: (FunctionId, usize)) -> (costs::Nanoseconds, HashSet<FunctionId>) {
         let (mut size, mut recursions, mut covered) = (0, 0, HashSet::default());
-        self.visit_sources(root, self.profiles(), MOST_INLINED, |id, added| {
+        self.visit_sources(root, self.profiles(), MOST_INLINED, |_, id, added| {
             // A function is inlined into itself only a few times.
             recursions += usize::from(id == root.0);
             let is_inlined = id != root.0 || recursions <= 6;
@@ -152,10 +177,13 @@ impl Tiers {
             let feedback = profile.feedback(instruction.index);
             let cold_calls = match target {
                 CallTarget::Function(id) => {
-                    let is_native = covered.contains(&id) || self.interpreter.profile(id).is_some_and(Profile::is_hot);
+                    let is_native = covered.contains(&id)
+                        || self
+                            .home_of(id)
+                            .is_some_and(|home| home.interpreter.profile(id).is_some_and(Profile::is_hot));
                     if is_native { 0 } else { profile.count(block) }
                 }
-                CallTarget::Value(_) => {
+                CallTarget::Value(_) | CallTarget::Spread(_) => {
                     let are_inlined = feedback.ids().into_iter().all(|id| covered.contains(&FunctionId(id)));
                     if are_inlined && !feedback.has_seen_others() { 0 } else { feedback.cold_calls() }
                 }

@@ -23,6 +23,7 @@ const FIRST_COLLECTION: usize = 2 << 20;
 /// another `1 / FRUITLESS_SHARE` of the cap had been allocated.
 const MOST_FRUITLESS: u32 = 4;
 const FRUITLESS_SHARE: usize = 32;
+const FEWEST_POLLS: i64 = 8192;
 
 /// Fails if the process cannot take so many more bytes for a heap that has this cap.
 type RoomCheck = fn(bytes: usize, cap: usize) -> Result<(), Trap>;
@@ -56,10 +57,17 @@ pub(crate) struct Heap {
     last_serial: Cell<u64>,
     /// Random, so that a guest cannot choose keys that collide.
     hasher: foldhash::fast::RandomState,
+    pub(super) multiplier: u64,
+    /// The `collect.poll` at which this reaches 0 asks for a collection. Native code counts it down.
+    pub(crate) polls_left: Cell<i64>,
+    /// What that starts at, if anything is weak or waits for a finaliser, and the size at which it is cut short.
+    poll_period: Cell<Option<i64>>,
+    ask_at: Cell<usize>,
 }
 
 impl Heap {
     pub(crate) const FREE_LISTS_OFFSET: usize = std::mem::offset_of!(Heap, free);
+    pub(crate) const POLLS_LEFT_OFFSET: usize = std::mem::offset_of!(Heap, polls_left);
     pub(crate) const NEXT_FREE_OFFSET: usize = std::mem::offset_of!(FreeCell, next);
 
     #[inline(always)]
@@ -177,7 +185,43 @@ impl Heap {
         }
         self.used.set(self.used.get() + bytes);
         self.peak.set(self.peak.get().max(self.used.get()));
+        if self.used.get() > self.ask_at.get() {
+            self.ask_for_collection();
+        }
         Ok(())
+    }
+
+    /// Makes the next `collect.poll` call its function.
+    pub(crate) fn ask_for_collection(&self) {
+        self.polls_left.set(1);
+        self.ask_at.set(usize::MAX);
+    }
+
+    /// Counts a `collect.poll`, and says whether it is time for a collection.
+    #[inline(always)]
+    pub(crate) fn poll_for_collection(&self) -> bool {
+        let is_due = self.polls_left.get() <= 1;
+        self.polls_left.update(|left| if is_due { self.poll_period.get().unwrap_or(i64::MAX) } else { left - 1 });
+        is_due
+    }
+
+    /// Counting frees most garbage without the heap growing, so once anything is weak, polls make collections due too.
+    pub(crate) fn start_polling(&self) {
+        if self.poll_period.replace(self.poll_period.get().or(Some(FEWEST_POLLS))).is_none() {
+            self.plan_next_collection(0);
+        }
+    }
+
+    /// Takes note of a collection that was asked for, and that found so many containers and slots alive.
+    pub(crate) fn plan_next_collection(&self, alive: usize) {
+        let used = self.used.get();
+        self.next_collection.set(FIRST_COLLECTION.max(2 * used));
+        let period = self.poll_period.get().map(|_| FEWEST_POLLS * (1 + (alive / 1024) as i64));
+        // It must come before the one that allocation would start, which can free nothing that is held weakly.
+        let room = self.next_collection.get().min(self.cap.get()).saturating_sub(used);
+        self.ask_at.set(period.map_or(usize::MAX, |_| used + (room / 4 * 3).max(used / FRUITLESS_SHARE)));
+        self.poll_period.set(period);
+        self.polls_left.set(period.unwrap_or(i64::MAX));
     }
 
     /// Takes back a [`charge`](Self::charge).
@@ -369,6 +413,10 @@ impl OwnedHeap {
             has_stale_marks: Cell::new(false),
             last_serial: Cell::new(0),
             hasher: HASH_SEED.clone(),
+            multiplier: super::Map::multiplier(),
+            polls_left: Cell::new(i64::MAX),
+            poll_period: Cell::new(None),
+            ask_at: Cell::new(usize::MAX),
         }))))
     }
 

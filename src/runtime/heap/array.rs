@@ -42,15 +42,58 @@ impl Array {
         unsafe {
             let cell = heap.allocate(Tag::Array as u8, size_of::<Array>())?;
             let raw: *mut Array = cell.as_ptr().cast();
-            ((*raw).len, (*raw).capacity) = (Cell::new(0), Cell::new(0));
-            ((*raw).payloads, (*raw).tags) = (Cell::new(ptr::dangling_mut()), Cell::new(ptr::dangling_mut()));
+            Array::make_empty(raw);
             let value: Value = Value::from_object(Tag::Array, cell);
-            if capacity > 0 {
-                let buffer: NonNull<u8> = heap.allocate_buffer(capacity.saturating_mul(BYTES_PER_ELEMENT))?;
-                (*raw).use_buffer(buffer, capacity);
-            }
+            (*raw).reserve_exact(capacity)?;
             Ok(value)
         }
+    }
+
+    /// Fills in all but the header.
+    ///
+    /// # Safety
+    /// The place is a new cell that has room for an array.
+    #[inline(always)]
+    pub(super) unsafe fn make_empty(raw: *mut Array) {
+        // SAFETY: as the caller promises.
+        unsafe {
+            ((*raw).len, (*raw).capacity) = (Cell::new(0), Cell::new(0));
+            ((*raw).payloads, (*raw).tags) = (Cell::new(ptr::dangling_mut()), Cell::new(ptr::dangling_mut()));
+        }
+    }
+
+    /// Gives an array that has no room yet this much.
+    #[inline(always)]
+    pub(crate) fn reserve_exact(&self, capacity: usize) -> Result<(), Trap> {
+        assert!(self.capacity() == 0);
+        if capacity > 0 {
+            let buffer = Heap::of(&self.header).allocate_buffer(capacity.saturating_mul(BYTES_PER_ELEMENT))?;
+            // SAFETY: the buffer was made for that capacity.
+            unsafe { self.use_buffer(buffer, capacity) };
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub(super) fn header(&self) -> &Header {
+        &self.header
+    }
+
+    #[inline(always)]
+    pub(crate) fn capacity(&self) -> usize {
+        self.capacity.get()
+    }
+
+    #[inline(always)]
+    pub(crate) fn tag_at(&self, index: usize) -> Option<Tag> {
+        // SAFETY: the first `len` tags are in use.
+        (index < self.len()).then(|| unsafe { *self.tags.get().add(index) })
+    }
+
+    /// Makes sure that one more element fits.
+    #[inline(always)]
+    pub(crate) fn make_room(&self) -> Result<(), Trap> {
+        if self.is_full() { self.grow() } else { Ok(()) }
     }
 
     #[inline]
@@ -174,9 +217,7 @@ impl Array {
 
     #[inline(always)]
     pub(crate) fn push(&self, element: Value) -> Result<(), Trap> {
-        if self.is_full() {
-            self.grow()?;
-        }
+        self.make_room()?;
         self.push_within_capacity(element);
         Ok(())
     }
@@ -184,9 +225,7 @@ impl Array {
     /// Does all of a push but to write the element and the length.
     #[cfg(feature = "jit")]
     pub(crate) fn prepare_push(&self, tag: Tag) -> Result<(), Trap> {
-        if self.is_full() {
-            self.grow()?;
-        }
+        self.make_room()?;
         self.note_tag(tag, self.len());
         Ok(())
     }

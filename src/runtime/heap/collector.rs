@@ -13,7 +13,8 @@ use smallvec::SmallVec;
 
 use super::chunk::Chunk;
 use super::destroy::{SLOTS_PER_STEP, destroy, empty};
-use super::object::{for_each_child, slot_count};
+use super::header::{for_each_child, slot_count};
+use super::weak::Weaklings;
 use super::{Header, Heap};
 use crate::runtime::alarm::Overdue;
 
@@ -23,7 +24,7 @@ const MOST_TALLIED: u8 = 252;
 const POPULAR: u8 = 253;
 /// It is alive, and its children will be marked when its chunk leaves the queue.
 const QUEUED: u8 = 254;
-const LIVE: u8 = 255;
+pub(super) const LIVE: u8 = 255;
 
 const MARK_STACK: usize = 512;
 
@@ -61,6 +62,10 @@ impl Drop for Popular {
     }
 }
 
+pub(super) fn is_marked(header: &Header) -> bool {
+    header.mark.get() >= QUEUED
+}
+
 fn is_held_from_outside(header: &Header) -> bool {
     header.mark.get() <= MOST_TALLIED && header.count.get() != u32::from(header.mark.get())
 }
@@ -69,10 +74,15 @@ impl Heap {
     /// Frees unreachable cycles, and returns empty chunks to the system. It gives up if the run in
     /// progress has to stop, and says whether it finished.
     pub(crate) fn collect_cycles(&self) -> bool {
-        self.collect().is_ok()
+        self.collect_with(|marker| marker.mark_from_outside().map(|()| false)).is_ok()
     }
 
-    fn collect(&self) -> Result<(), Overdue> {
+    /// `mark` marks what is alive, and says whether it did so in some way that the marker has not counted.
+    /// Gives how much is alive, in containers and their slots.
+    pub(super) fn collect_with(
+        &self,
+        mark: impl FnOnce(&mut Marker<'_>) -> Result<bool, Overdue>,
+    ) -> Result<usize, Overdue> {
         self.dying.free_all(self)?;
         if self.has_stale_marks.replace(true) {
             self.for_each_container(|_, header| {
@@ -81,20 +91,21 @@ impl Heap {
             })?;
         }
         let containers = self.tally_references()?;
-        let live = self.mark_live();
+        let mut marker = Marker { heap: self, stack: SmallVec::new(), live: 0, work: 0, weaklings: None };
+        let is_uncounted = mark(&mut marker);
         // If marking was given up, chunks may still be queued.
         while self.chunks.dequeue().is_some() {}
-        if live? < containers {
+        if is_uncounted? || marker.live < containers {
             self.free_unmarked()?;
         }
         self.tidy_chunks()?;
         self.has_stale_marks.set(false);
-        Ok(())
+        Ok(marker.live + marker.work)
     }
 
     /// The visitor may free objects, but must not allocate.
     #[inline(always)]
-    fn for_each_container(
+    pub(super) fn for_each_container(
         &self,
         mut visit: impl FnMut(NonNull<Header>, &Header) -> Result<(), Overdue>,
     ) -> Result<(), Overdue> {
@@ -149,27 +160,6 @@ impl Heap {
         Ok(containers)
     }
 
-    /// Marks all that can be reached from outside, and gives the number of those containers.
-    fn mark_live(&self) -> Result<usize, Overdue> {
-        let mut marker = Marker { heap: self, stack: SmallVec::new(), live: 0 };
-        self.for_each_container(|object, header| {
-            // SAFETY: the object is alive.
-            if is_held_from_outside(header) { unsafe { marker.mark_from(object) } } else { Ok(()) }
-        })?;
-        while let Some(chunk) = self.chunks.dequeue() {
-            // SAFETY: the queue holds only live chunks, and a container that is marked as queued is alive.
-            unsafe {
-                self.alarm.pace(Chunk::cells(chunk).len())?;
-                for cell in Chunk::cells(chunk) {
-                    if cell.as_ref().mark.get() == QUEUED && cell.as_ref().is_container() {
-                        marker.mark_from(cell)?;
-                    }
-                }
-            }
-        }
-        Ok(marker.live)
-    }
-
     /// Empties each piece of garbage, which breaks its cycles so that counting frees it.
     fn free_unmarked(&self) -> Result<(), Overdue> {
         self.for_each_container(|object, header| {
@@ -215,35 +205,78 @@ impl Heap {
 }
 
 /// Marks depth first with a stack of a fixed size. What does not fit waits in its chunk.
-struct Marker<'a> {
-    heap: &'a Heap,
+pub(super) struct Marker<'a> {
+    pub(super) heap: &'a Heap,
     stack: SmallVec<[NonNull<Header>; MARK_STACK]>,
+    /// The containers that it has visited, and their slots.
     live: usize,
+    pub(super) work: usize,
+    /// Without these, every reference is strong.
+    pub(super) weaklings: Option<Weaklings>,
 }
 
 impl Marker<'_> {
-    /// # Safety
-    /// The root is a live container.
-    unsafe fn mark_from(&mut self, root: NonNull<Header>) -> Result<(), Overdue> {
-        // SAFETY: as the caller promises.
+    /// Marks all that can be reached from outside the heap.
+    pub(super) fn mark_from_outside(&mut self) -> Result<(), Overdue> {
+        self.heap.for_each_container(
+            |object, header| if is_held_from_outside(header) { self.mark_from(object) } else { Ok(()) },
+        )?;
+        self.finish()
+    }
+
+    /// Visits all that has been reached and not yet visited.
+    pub(super) fn finish(&mut self) -> Result<(), Overdue> {
+        self.drain()?;
+        while let Some(chunk) = self.heap.chunks.dequeue() {
+            // SAFETY: the queue holds only live chunks, and every cell has a header.
+            unsafe {
+                self.heap.alarm.pace(Chunk::cells(chunk).len())?;
+                for cell in Chunk::cells(chunk) {
+                    if cell.as_ref().mark.get() == QUEUED && cell.as_ref().is_container() {
+                        self.mark_from(cell)?;
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Notes that an object, which has not been freed, is alive.
+    #[inline(always)]
+    pub(super) fn reach(&mut self, object: NonNull<Header>) {
+        // SAFETY: the marker is only ever shown objects that have counts.
+        let header = unsafe { object.as_ref() };
+        if !header.is_container() || is_marked(header) {
+        } else if self.stack.len() < MARK_STACK {
+            header.mark.set(LIVE);
+            self.stack.push(object);
+        } else {
+            header.mark.set(QUEUED);
+            self.heap.chunks.enqueue(header);
+        }
+    }
+
+    fn mark_from(&mut self, root: NonNull<Header>) -> Result<(), Overdue> {
+        // SAFETY: as in `reach`.
         unsafe { root.as_ref() }.mark.set(LIVE);
-        let mut next = Some(root);
-        while let Some(object) = next {
+        self.stack.push(root);
+        self.drain()
+    }
+
+    fn drain(&mut self) -> Result<(), Overdue> {
+        while let Some(object) = self.stack.pop() {
             self.live += 1;
-            let visit = |child, header: &Header| match header.mark.get() {
-                QUEUED | LIVE => {}
-                _ if self.stack.len() < MARK_STACK => {
-                    header.mark.set(LIVE);
-                    self.stack.push(child);
+            // SAFETY: all that has been reached is alive, and marking frees nothing.
+            unsafe {
+                if self.weaklings.is_some() {
+                    self.release_waiting(object);
+                    if self.mark_weakly(object)? {
+                        continue;
+                    }
+                    self.work += slot_count(object);
                 }
-                _ => {
-                    header.mark.set(QUEUED);
-                    self.heap.chunks.enqueue(header);
-                }
-            };
-            // SAFETY: all that the root reaches is alive, and marking frees nothing.
-            unsafe { self.heap.for_each_container_child(object, visit)? };
-            next = self.stack.pop();
+                self.heap.for_each_container_child(object, |child, _| self.reach(child))?;
+            }
         }
         Ok(())
     }

@@ -4,6 +4,7 @@
 //! Each frame is its values, in the order of a [frame's registers](crate::runtime::Program::frame_size),
 //! and then two ints that say where it stands. Before it has started, its one slot is its function.
 
+use std::ops::Range;
 use std::ptr;
 
 use super::{Heap, Record, Value};
@@ -48,6 +49,13 @@ pub(super) const fn capacity_of(detail: u8) -> usize {
 impl Coroutine {
     pub(crate) fn create(heap: &Heap, function: Value) -> Result<Value, Trap> {
         Record::create(heap, Tag::Coroutine, CoroutineState::New as u32, [function].into_iter())
+    }
+
+    /// One that only holds frames, and that no guest can resume.
+    pub(crate) fn for_frames(heap: &Heap) -> Result<Value, Trap> {
+        let created = Record::create(heap, Tag::Coroutine, CoroutineState::Active as u32, [Value::NIL].into_iter())?;
+        created.as_coroutine().map(Coroutine::take_function);
+        Ok(created)
     }
 
     #[inline(always)]
@@ -142,6 +150,24 @@ impl Coroutine {
     #[inline(always)]
     pub(crate) fn top(&self) -> Option<(SavedFrame, usize)> {
         (self.frame_count() > 0).then(|| self.frame_before(self.len()))
+    }
+
+    /// Its frames, innermost first, each with the slots of its values.
+    pub(crate) fn frames(&self) -> impl Iterator<Item = (SavedFrame, Range<usize>)> {
+        let mut end = self.len();
+        (0..self.frame_count()).map(move |_| {
+            let (frame, start) = self.frame_before(end);
+            (frame, start..std::mem::replace(&mut end, start) - FRAME_HEADER)
+        })
+    }
+
+    pub(crate) fn slot(&self, index: usize) -> Value {
+        self.0.get(index)
+    }
+
+    /// The slot must be one of a frame's values, and the value must suit it.
+    pub(crate) fn set_slot(&self, index: usize, value: Value) {
+        self.0.set(index, value);
     }
 
     /// Moves the values of the innermost frame to a place of its size.

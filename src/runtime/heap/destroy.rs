@@ -8,7 +8,7 @@ use std::cell::Cell;
 use std::ops::Range;
 use std::ptr::{self, NonNull};
 
-use super::object::{for_each_child, free_storage, slot_count, truncate};
+use super::header::{for_each_child, free_storage, slot_count, truncate};
 use super::{Array, CHECKED, Header, Heap, Map, Record, Text};
 use crate::bytecode::Tag;
 use crate::runtime::alarm::Overdue;
@@ -40,7 +40,7 @@ unsafe fn destroy_within(heap: &Heap, object: NonNull<Header>, depth: u32) {
             assert!(ptr::eq(Heap::of(header), heap), "an object was held by another instance's");
         }
         match object.as_ref().kind.get() {
-            kind if kind >= Tag::Struct as u8 => destroy_record(heap, object.cast(), depth),
+            kind if Record::has_layout(kind) => destroy_record(heap, object.cast(), depth),
             kind if kind == Tag::String as u8 && object.cast::<Text>().as_ref().is_inline() => heap.free(object),
             _ => destroy_other(heap, object, depth),
         }
@@ -161,6 +161,10 @@ pub(super) unsafe fn empty(heap: &Heap, object: NonNull<Header>) -> Result<(), O
     }
 }
 
+fn starts_as_array(kind: u8) -> bool {
+    kind == Tag::Array as u8 || kind == Tag::Object as u8
+}
+
 type Link = Option<NonNull<Header>>;
 
 /// A stack of dead containers that still hold their children.
@@ -184,7 +188,7 @@ impl Dying {
         // SAFETY: the header's kind says what the object is.
         unsafe {
             match object.as_ref().kind.get() {
-                kind if kind == Tag::Array as u8 => object.cast::<Array>().as_ref().store_link(next),
+                kind if starts_as_array(kind) => object.cast::<Array>().as_ref().store_link(next),
                 kind if kind == Tag::Map as u8 => object.cast::<Map>().as_ref().store_link(next),
                 _ => object.cast::<Record>().as_ref().store_link(next),
             }
@@ -196,7 +200,7 @@ impl Dying {
         // SAFETY: the list holds only containers that have not been freed, each with a link.
         let next = unsafe {
             match object.as_ref().kind.get() {
-                kind if kind == Tag::Array as u8 => object.cast::<Array>().as_ref().take_link(),
+                kind if starts_as_array(kind) => object.cast::<Array>().as_ref().take_link(),
                 kind if kind == Tag::Map as u8 => object.cast::<Map>().as_ref().take_link(),
                 _ => object.cast::<Record>().as_ref().take_link(),
             }

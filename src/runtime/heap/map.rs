@@ -1,145 +1,108 @@
-//! Maps that keep insertion order. Deleting leaves a gap, which the next growth closes.
+//! Hash tables that keep insertion order: a guest's maps, and the hashed part of its objects.
+//!
+//! The entries lie in order. Beside them lies an index of buckets, each the start of a chain of
+//! entry numbers, which native code follows inline. Deleting leaves a gap, which the next growth closes.
 
-use std::cell::{Cell, RefCell};
-use std::mem::ManuallyDrop;
+use std::cell::Cell;
 use std::ops::Range;
-use std::ptr::NonNull;
+use std::ptr::{self, NonNull};
+use std::sync::LazyLock;
 
-use super::map_index::Index;
 use super::{Header, Heap, Value};
-use crate::bytecode::Tag;
+use crate::bytecode::{Tag, TrapKind};
 use crate::runtime::Trap;
 
-const BYTES_PER_ENTRY: usize = size_of::<Entry>() + Index::BYTES_PER_ENTRY;
-
-/// Up to this capacity, looking through the entries beats building an index.
-const LARGEST_UNINDEXED: usize = 8;
-
-/// Keys must be ints, bools, chars or strings.
+/// The header's detail is 1 once a cursor has been in the map, until its entries next move.
 #[repr(C)]
 pub(crate) struct Map {
     header: Header,
-    table: RefCell<Table>,
-    /// Where the last key that was read lay. A write very often follows a read of the same key.
-    last_read: Cell<usize>,
+    /// The buckets, and after them the next entry in each entry's chain.
+    index: Cell<*mut u32>,
+    entries: Cell<*mut Entry>,
+    /// There are two to this power buckets.
+    order: Cell<u32>,
+    mask: Cell<u32>,
+    capacity: Cell<u32>,
+    /// The entries in use, gaps included.
+    filled: Cell<u32>,
+    len: Cell<u32>,
+    /// A walk from the start finds nothing before this entry.
+    first: Cell<u32>,
 }
 
-#[derive(Default)]
-struct Table {
-    /// The object that owns the table gives up the entries' counts.
-    entries: Vec<ManuallyDrop<Entry>>,
-    index: Index,
-    /// The entries that are not gaps.
-    len: usize,
-    /// How many entries the heap has been charged for.
-    charged: usize,
-}
-
-/// A gap has a nil key.
-#[derive(Default)]
+/// A gap has a nil key and a nil value.
+#[repr(C)]
 struct Entry {
     key: Value,
     value: Value,
 }
 
-impl Entry {
-    #[inline(always)]
-    fn is_gap(&self) -> bool {
-        self.key.tag() == Tag::Nil
-    }
-}
+/// Random and odd, so that a guest cannot choose keys that collide.
+static MULTIPLIER: LazyLock<u64> =
+    LazyLock::new(|| std::hash::BuildHasher::hash_one(&foldhash::quality::RandomState::default(), 0) | 1);
+
+static NO_BUCKETS: [u32; 2] = [Map::END; 2];
+
+/// A map that is never changed, which objects that have none of their own point at.
+struct Empty(Map);
+
+// SAFETY: it is only ever read.
+unsafe impl Sync for Empty {}
+
+static EMPTY: Empty = Empty(Map::empty(Header::new(Tag::Map as u8, 0)));
 
 #[inline(always)]
 fn is_identical(a: &Value, b: &Value) -> bool {
     (a.bits() == b.bits()) & (a.tag() == b.tag())
 }
 
+/// Keys within one stretch of as many ints as there are buckets never collide, and neighbours stay
+/// neighbours. Each stretch starts at a random bucket.
 #[inline(always)]
-fn same_key(a: &Value, b: &Value) -> bool {
-    is_identical(a, b) || a.as_text().zip(b.as_text()).is_some_and(|(a, b)| a.equals_as_key(b))
-}
-
-impl Table {
-    #[inline(always)]
-    fn find(&self, heap: &Heap, key: &Value) -> Option<usize> {
-        let Some(text) = key.as_text() else {
-            return self.search(heap, key, |other| is_identical(other, key));
-        };
-        let guess: usize = text.place.get() as usize;
-        if self.entries.get(guess).is_some_and(|entry| same_key(&entry.key, key)) {
-            return Some(guess);
-        }
-        let found: Option<usize> = self.search(
-            heap,
-            key,
-            #[inline(always)]
-            |other| other.as_text().is_some_and(|other| text.equals_as_key(other)),
-        );
-        found.inspect(|&at| text.place.set(at as u32))
-    }
-
-    #[inline(always)]
-    fn search(&self, heap: &Heap, key: &Value, same: impl Fn(&Value) -> bool) -> Option<usize> {
-        if !self.is_indexed() {
-            return self.entries.iter().position(
-                #[inline(always)]
-                |entry| same(&entry.key),
-            );
-        }
-        self.index.find(
-            heap,
-            key,
-            #[inline(always)]
-            |at| {
-                self.entries.get(at).is_some_and(
-                    #[inline(always)]
-                    |entry| same(&entry.key),
-                )
-            },
-        )
-    }
-
-    #[inline(always)]
-    fn is_indexed(&self) -> bool {
-        self.charged > LARGEST_UNINDEXED
-    }
-
-    /// Closes the gaps, and makes room for exactly `capacity` entries. On failure nothing changes.
-    fn rebuild(&mut self, heap: &Heap, capacity: usize) -> Result<(), Trap> {
-        let refused = || Trap::allocation_refused(capacity * BYTES_PER_ENTRY);
-        let mut index = Index::default();
-        if capacity > LARGEST_UNINDEXED {
-            let keys = self.entries.iter().filter(|entry| !entry.is_gap()).map(|entry| &entry.key);
-            index = Index::suiting(keys.clone(), capacity).ok_or_else(refused)?;
-            for (at, key) in keys.enumerate() {
-                heap.alarm.pace(1).map_err(|_| heap.alarm.trap())?;
-                index.add(heap, key, at);
-            }
-        }
-        if capacity < self.entries.capacity() {
-            // A vector that shrinks in place aborts the process if the system refuses.
-            let mut smaller = Vec::new();
-            smaller.try_reserve_exact(capacity).map_err(|_| refused())?;
-            smaller.extend(self.entries.drain(..).filter(|entry| !entry.is_gap()));
-            self.entries = smaller;
-        } else {
-            self.entries.try_reserve_exact(capacity - self.entries.len()).map_err(|_| refused())?;
-            if self.len < self.entries.len() {
-                self.entries.retain(|entry| !entry.is_gap());
-            }
-        }
-        (self.index, self.charged) = (index, capacity);
-        Ok(())
-    }
+fn bucket_of(heap: &Heap, key: &Value, order: u32) -> usize {
+    let scattered = |bits: u64| bits.wrapping_add((bits >> order).wrapping_mul(heap.multiplier) >> (64 - order));
+    key.as_text().map_or_else(|| scattered(key.bits()), |text| text.hash().into()) as usize & ((1 << order) - 1)
 }
 
 impl Map {
+    /// Ends a chain.
+    pub(crate) const END: u32 = u32::MAX;
+    pub(crate) const INDEX_OFFSET: usize = std::mem::offset_of!(Map, index);
+    pub(crate) const ENTRIES_OFFSET: usize = std::mem::offset_of!(Map, entries);
+    pub(crate) const ORDER_OFFSET: usize = std::mem::offset_of!(Map, order);
+    pub(crate) const MASK_OFFSET: usize = std::mem::offset_of!(Map, mask);
+    pub(crate) const ENTRY_SIZE: usize = size_of::<Entry>();
+    pub(crate) const VALUE_OFFSET: usize = std::mem::offset_of!(Entry, value);
+
+    const fn empty(header: Header) -> Map {
+        Map {
+            header,
+            index: Cell::new(NO_BUCKETS.as_ptr().cast_mut()),
+            entries: Cell::new(ptr::dangling_mut()),
+            order: Cell::new(1),
+            mask: Cell::new(1),
+            capacity: Cell::new(0),
+            filled: Cell::new(0),
+            len: Cell::new(0),
+            first: Cell::new(0),
+        }
+    }
+
+    /// The address of a map that has no entries and belongs to no heap. Only native code may look into it.
+    pub(crate) fn none() -> *const Map {
+        &raw const EMPTY.0
+    }
+
+    /// What the hash of a key that is no string is multiplied by, in every heap of the process.
+    pub(crate) fn multiplier() -> u64 {
+        *MULTIPLIER
+    }
+
     pub(crate) fn create(heap: &Heap) -> Result<Value, Trap> {
         // SAFETY: the cell is new, has room for a map, and is filled at once.
         unsafe {
             let cell = heap.allocate(Tag::Map as u8, size_of::<Map>())?;
-            (&raw mut (*cell.cast::<Map>().as_ptr()).table).write(RefCell::default());
-            (*cell.cast::<Map>().as_ptr()).last_read = Cell::new(usize::MAX);
+            cell.cast().write(Map::empty(cell.read()));
             Ok(Value::from_object(Tag::Map, cell))
         }
     }
@@ -151,130 +114,346 @@ impl Map {
 
     #[inline]
     pub(crate) fn len(&self) -> usize {
-        self.table.borrow().len
+        self.len.get() as usize
+    }
+
+    /// How many entries it has, gaps included.
+    #[inline]
+    pub(crate) fn places(&self) -> usize {
+        self.filled.get() as usize
+    }
+
+    /// The entry must not be used once anything has changed the map.
+    #[inline(always)]
+    fn entry(&self, at: usize) -> Option<&Entry> {
+        // SAFETY: the first `filled` entries hold values.
+        (at < self.places()).then(|| unsafe { &*self.entries.get().add(at) })
+    }
+
+    /// A bucket, or past those the link that follows an entry.
+    ///
+    /// # Safety
+    /// The position is below the number of buckets plus the capacity.
+    #[inline(always)]
+    unsafe fn link(&self, position: usize) -> *mut u32 {
+        // SAFETY: as the caller promises.
+        unsafe { self.index.get().add(position) }
+    }
+
+    /// The link that leads to a key's entry, or else the one that ends its chain.
+    #[inline(always)]
+    fn link_to(&self, key: &Value, is_key: impl Fn(&Value) -> bool) -> *mut u32 {
+        // SAFETY: a bucket is within the mask, and each link is the end or the number of an entry.
+        unsafe {
+            let mut link = self.link(bucket_of(self.heap(), key, self.order.get()));
+            while *link != Map::END && !is_key(&(*self.entries.get().add(*link as usize)).key) {
+                link = self.link(self.mask.get() as usize + 1 + *link as usize);
+            }
+            link
+        }
+    }
+
+    /// The number of a key's entry.
+    #[inline(always)]
+    pub(crate) fn find(&self, key: &Value) -> Option<usize> {
+        let link = match key.as_text() {
+            Some(text) => self.link_to(
+                key,
+                #[inline(always)]
+                |other| other.as_text().is_some_and(|other| text.equals_as_key(other)),
+            ),
+            None => {
+                let whole = key.as_whole_float();
+                let key = whole.as_ref().unwrap_or(key);
+                self.link_to(key, |other| is_identical(other, key))
+            }
+        };
+        // SAFETY: it is a link of the index.
+        Some(unsafe { *link }).filter(|&at| at != Map::END).map(|at| at as usize)
     }
 
     #[inline(always)]
-    fn find_to_read(&self, table: &Table, key: &Value) -> Option<usize> {
-        let found: Option<usize> = table.find(self.heap(), key);
-        self.last_read.set(found.unwrap_or(usize::MAX));
-        found
+    pub(crate) fn key_at(&self, at: usize) -> Value {
+        self.entry(at).map_or(Value::NIL, |entry| entry.key.clone())
+    }
+
+    #[inline(always)]
+    pub(crate) fn value_at(&self, at: usize) -> Value {
+        self.entry(at).map_or(Value::NIL, |entry| entry.value.clone())
+    }
+
+    /// Where an entry's value lies, until the map next gains or loses a key.
+    #[inline(always)]
+    pub(crate) fn value_pointer(&self, at: usize) -> *mut Value {
+        self.entries.get().wrapping_add(at).wrapping_byte_add(Map::VALUE_OFFSET).cast()
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_value_at(&self, at: usize, value: Value) {
+        assert!(at < self.places());
+        self.first.update(|first| first.min(at as u32));
+        // SAFETY: the entry is in use, and a map lends out none of its values.
+        drop(unsafe { Value::swap_into(self.value_pointer(at), value) });
+    }
+
+    /// Swaps an entry's key for an equal constant, which native code can then recognise by its address.
+    pub(crate) fn adopt_key(&self, at: usize, key: &Value) {
+        let is_equal = |entry: &Entry| entry.key.as_text().zip(key.as_text()).is_some_and(|(a, b)| a.equals_as_key(b));
+        if key.as_text().is_some_and(|text| text.is_constant() && text.hash() != 0)
+            && self.entry(at).is_some_and(is_equal)
+        {
+            // SAFETY: the entry is in use, and a map lends out none of its keys.
+            drop(unsafe { Value::swap_into(&raw mut (*self.entries.get().add(at)).key, key.clone()) });
+        }
     }
 
     #[inline(always)]
     pub(crate) fn get(&self, key: &Value) -> Option<Value> {
-        let table = self.table.borrow();
-        self.find_to_read(&table, key).map(|at| table.entries[at].value.clone())
+        self.find(key).map(|at| self.value_at(at))
     }
 
     #[inline(always)]
     pub(crate) fn contains(&self, key: &Value) -> bool {
-        self.find_to_read(&self.table.borrow(), key).is_some()
+        self.find(key).is_some()
     }
 
     #[inline]
     pub(crate) fn insert(&self, key: &Value, value: Value) -> Result<(), Trap> {
-        let mut table = self.table.borrow_mut();
-        let is_last_read: bool = table.entries.get(self.last_read.get()).is_some_and(|entry| same_key(&entry.key, key));
-        if let Some(at) = if is_last_read { Some(self.last_read.get()) } else { table.find(self.heap(), key) } {
-            let _replaced: Value = std::mem::replace(&mut table.entries[at].value, value);
-            drop(table);
-            return Ok(());
-        }
-        drop(table);
-        self.append(Entry { key: key.clone(), value })
+        let Some(at) = self.find(key) else {
+            if self.is_full() {
+                // A small map grows faster, since rebuilding is most of what it costs.
+                let capacity = self.capacity.get() as usize;
+                let growth = if (8..1024).contains(&capacity) { 4 } else { 2 };
+                self.rebuild((self.len() * growth).max(capacity).max(4), true)?;
+            }
+            return self.append(key, value);
+        };
+        self.set_value_at(at, value);
+        Ok(())
     }
 
-    #[inline(never)]
-    fn append(&self, entry: Entry) -> Result<(), Trap> {
-        let (filled, charged): (usize, usize) = (self.table.borrow().entries.len(), self.table.borrow().charged);
-        if filled == charged {
-            // A small map grows faster, since rebuilding is most of what it costs.
-            let capacity: usize = (self.len() * if (8..1024).contains(&charged) { 4 } else { 2 }).max(charged).max(4);
-            // Charging may collect, which reads the table, so it must not be borrowed yet.
-            self.heap().charge((capacity - charged) * BYTES_PER_ENTRY)?;
-            let mut table = self.table.borrow_mut();
-            let refund = |_: &Trap| self.heap().refund((capacity - charged) * BYTES_PER_ENTRY);
-            table.rebuild(self.heap(), capacity).inspect_err(refund)?;
+    #[inline(always)]
+    fn is_full(&self) -> bool {
+        self.filled.get() == self.capacity.get()
+    }
+
+    /// Traps on the two values that can be no key.
+    #[inline(always)]
+    pub(crate) fn check_key(key: &Value) -> Result<(), Trap> {
+        match key.tag() {
+            Tag::Nil => Err(Trap::new(TrapKind::Type, "nil cannot be a key")),
+            _ if key.as_float().is_some_and(f64::is_nan) => Err(Trap::new(TrapKind::Value, "NaN cannot be a key")),
+            _ => Ok(()),
         }
-        let mut table = self.table.borrow_mut();
-        let at: usize = table.entries.len();
-        entry.key.as_text().into_iter().for_each(|text| text.place.set(at as u32));
-        if table.is_indexed() {
-            table.index.add(self.heap(), &entry.key, at);
+    }
+
+    /// Adds a key that it does not have. No entry changes its number.
+    #[inline]
+    pub(crate) fn append(&self, key: &Value, value: Value) -> Result<(), Trap> {
+        Map::check_key(key)?;
+        if self.is_full() {
+            self.rebuild((2 * self.places()).max(4), false)?;
         }
-        table.entries.push(ManuallyDrop::new(entry));
-        table.len += 1;
+        let (key, at) = (key.as_whole_float().unwrap_or_else(|| key.clone()), self.places());
+        // SAFETY: there is room for the entry and for its link, and a bucket is within the mask.
+        unsafe {
+            let bucket = self.link(bucket_of(self.heap(), &key, self.order.get()));
+            *self.link(self.mask.get() as usize + 1 + at) = bucket.replace(at as u32);
+            self.entries.get().add(at).write(Entry { key, value });
+        }
+        self.filled.set(at as u32 + 1);
+        self.len.update(|len| len + 1);
         Ok(())
+    }
+
+    /// Closes the gaps, and gives back what memory it can.
+    pub(crate) fn compact(&self) -> Result<(), Trap> {
+        // Letting go of keys must work in a heap that is full.
+        let (heap, cap) = (self.heap(), self.heap().cap());
+        heap.set_cap(None);
+        let outcome = self.rebuild((2 * self.len()).clamp(4, (self.capacity.get() as usize).max(4)), true);
+        heap.set_cap(Some(cap));
+        outcome
+    }
+
+    fn index_size(order: u32, capacity: usize) -> usize {
+        if capacity == 0 { 0 } else { ((1 << order) + capacity) * size_of::<u32>() }
+    }
+
+    /// Makes room for exactly `capacity` entries. On failure nothing changes.
+    #[cold]
+    fn rebuild(&self, capacity: usize, closes_gaps: bool) -> Result<(), Trap> {
+        let (heap, order) = (self.heap(), capacity.next_power_of_two().ilog2() + 1);
+        assert!(capacity >= if closes_gaps { self.len() } else { self.places() });
+        let size = Map::index_size(order, capacity);
+        let index: *mut u32 = heap.allocate_buffer(size)?.as_ptr().cast();
+        // SAFETY: the new index has room for that order and capacity, and is freed unless it replaces the old.
+        unsafe {
+            let built =
+                self.fill_index(index, order, closes_gaps).and_then(|()| self.move_entries(capacity, closes_gaps));
+            built.inspect_err(|_| heap.free_buffer(index.cast(), size))?;
+            let old_size = Map::index_size(self.order.replace(order), self.capacity.replace(capacity as u32) as usize);
+            heap.free_buffer(self.index.replace(index).cast(), old_size);
+        }
+        self.mask.set(((1u64 << order) - 1) as u32);
+        Ok(())
+    }
+
+    /// # Safety
+    /// The index has room for this order, and for a link for each entry that will be kept.
+    unsafe fn fill_index(&self, index: *mut u32, order: u32, closes_gaps: bool) -> Result<(), Trap> {
+        let (heap, mut at) = (self.heap(), 0);
+        // SAFETY: as the caller promises.
+        unsafe {
+            index.write_bytes(0xff, 1 << order);
+            for key in (0..self.places()).filter_map(|old| self.entry(old)).map(|entry| &entry.key) {
+                heap.alarm.pace(1).map_err(|_| heap.alarm.trap())?;
+                if key.tag() != Tag::Nil {
+                    *index.add((1 << order) + at) = index.add(bucket_of(heap, key, order)).replace(at as u32);
+                }
+                at += usize::from(key.tag() != Tag::Nil || !closes_gaps);
+            }
+        }
+        Ok(())
+    }
+
+    /// # Safety
+    /// The kept entries fit, and if it succeeds the caller sets the capacity and the index to match.
+    unsafe fn move_entries(&self, capacity: usize, closes_gaps: bool) -> Result<(), Trap> {
+        let (heap, old) = (self.heap(), self.entries.get());
+        let [old_size, size] = [self.capacity.get() as usize, capacity].map(|count| count * size_of::<Entry>());
+        // SAFETY: the sizes are those of the buffers, and each count moves with its entry.
+        unsafe {
+            let (from, to): (*mut Entry, *mut Entry) = match size.cmp(&old_size) {
+                std::cmp::Ordering::Less => (old, heap.allocate_buffer(size)?.as_ptr().cast()),
+                std::cmp::Ordering::Equal => (old, old),
+                std::cmp::Ordering::Greater => {
+                    let grown = heap.grow_buffer(old.cast(), old_size, size)?.as_ptr().cast();
+                    (grown, grown)
+                }
+            };
+            self.entries.set(to);
+            if from != to || (closes_gaps && self.len() < self.places()) {
+                let kept = (0..self.places()).filter(|&at| !closes_gaps || (*from.add(at)).key.tag() != Tag::Nil);
+                self.filled
+                    .set(kept.enumerate().map(|(new, at)| ptr::copy(from.add(at), to.add(new), 1)).count() as u32);
+                self.first.set(0);
+                self.header.detail.set(0);
+            }
+            if from != to {
+                heap.free_buffer(from.cast(), old_size);
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes a gap of an entry, and gives its key and value.
+    pub(crate) fn take_entry(&self, at: usize) -> (Value, Value) {
+        let Some(entry) = self.entry(at).filter(|entry| entry.key.tag() != Tag::Nil) else { return Default::default() };
+        let link = self.link_to(&entry.key, |other| ptr::eq(other, &entry.key));
+        self.len.update(|len| len - 1);
+        // SAFETY: the link leads to the entry, which is in use and is not read through `entry` again.
+        let Entry { key, value } = unsafe {
+            *link = *self.link(self.mask.get() as usize + 1 + at);
+            self.entries.get().add(at).replace(Entry { key: Value::NIL, value: Value::NIL })
+        };
+        (key, value)
+    }
+
+    /// Takes the last entry.
+    pub(crate) fn pop(&self) -> (Value, Value) {
+        while self.places() > 0 && self.key_at(self.places() - 1).tag() == Tag::Nil {
+            self.filled.update(|filled| filled - 1);
+        }
+        self.first.set(0);
+        self.take_entry(self.places().wrapping_sub(1))
     }
 
     /// The key is gone even if this fails, which it does only if the map could not be made smaller.
     pub(crate) fn remove(&self, key: &Value) -> Result<(), Trap> {
-        // Declared first, so that it is dropped once the table is no longer borrowed.
-        let _removed: Entry;
-        let mut table = self.table.borrow_mut();
-        let Some(at) = table.find(self.heap(), key) else { return Ok(()) };
-        table.index.remove(self.heap(), key, at);
-        _removed = std::mem::take(&mut *table.entries[at]);
-        table.len -= 1;
-        let (len, charged): (usize, usize) = (table.len, table.charged);
-        // Walking a map must cost no more than a few times its length, which is what fuel pays for.
-        if table.entries.len() > 8 * len + 8 {
-            table.rebuild(self.heap(), 2 * len)?;
-            self.heap().refund((charged - 2 * len) * BYTES_PER_ENTRY);
+        let Some(at) = self.find(key) else { return Ok(()) };
+        drop(self.take_entry(at));
+        let is_sparse = self.places() > 8 * self.len() + 8;
+        if is_sparse && self.header.detail.get() == 0 { self.compact() } else { Ok(()) }
+    }
+
+    /// Keeps each entry where it is until a key is added.
+    #[inline(always)]
+    pub(crate) fn note_cursor(&self) {
+        self.header.detail.set(1);
+    }
+
+    /// The first entry at or after `start` that is no gap. With `needs_value`, its value is not nil either.
+    #[inline]
+    pub(crate) fn next_place(&self, start: usize, needs_value: bool) -> Option<usize> {
+        let is_wanted = |entry: &Entry| if needs_value { &entry.value } else { &entry.key }.tag() != Tag::Nil;
+        let first = self.first.get() as usize;
+        let found = (start.max(first)..self.places()).find(|&at| self.entry(at).is_some_and(is_wanted));
+        if start <= first {
+            self.first.set(found.unwrap_or(self.places()) as u32);
         }
-        Ok(())
+        found
     }
 
     /// The first entry at or after a cursor, which starts at 0 and is moved past it.
     #[inline]
     pub(crate) fn next_entry(&self, cursor: &mut usize) -> Option<(Value, Value)> {
-        let table = self.table.borrow();
-        let gaps: usize = table.entries.get(*cursor..)?.iter().position(|entry| !entry.is_gap())?;
-        *cursor += gaps + 1;
-        let entry: &Entry = &table.entries[*cursor - 1];
-        Some((entry.key.clone(), entry.value.clone()))
+        let at =
+            (*cursor..self.places()).find(|&at| self.entry(at).is_some_and(|entry| entry.key.tag() != Tag::Nil))?;
+        *cursor = at + 1;
+        Some((self.key_at(at), self.value_at(at)))
     }
 
     /// The keys and values, in order.
     pub(crate) fn iter(&self) -> impl Iterator<Item = (Value, Value)> {
-        let mut cursor: usize = 0;
+        let mut cursor = 0;
         std::iter::from_fn(move || self.next_entry(&mut cursor))
     }
 
-    /// How many entries it has, gaps included.
-    pub(super) fn slot_count(&self) -> usize {
-        self.table.borrow().entries.len()
+    /// The objects that an entry's key and value are, and whether it has a value at all.
+    #[inline(always)]
+    pub(super) fn headers_at(&self, at: usize) -> ([Option<NonNull<Header>>; 2], bool) {
+        let parts = |entry: &Entry| ([entry.key.header(), entry.value.header()], entry.value.tag() != Tag::Nil);
+        self.entry(at).map(parts).unwrap_or_default()
     }
 
-    pub(super) fn for_each_child(&self, slots: Range<usize>, mut visit: impl FnMut(NonNull<Header>)) {
-        for entry in &self.table.borrow().entries[slots] {
-            for child in [entry.key.header(), entry.value.header()].into_iter().flatten() {
-                visit(child);
-            }
+    #[inline(always)]
+    pub(super) fn for_each_child(&self, places: Range<usize>, mut visit: impl FnMut(NonNull<Header>)) {
+        for child in places.flat_map(|at| self.headers_at(at).0).flatten() {
+            visit(child);
         }
     }
 
-    /// Drops the entries from `index` on without releasing them. The map is then fit only to be freed.
-    pub(super) fn forget_from(&self, index: usize) {
-        self.table.borrow_mut().entries.truncate(index);
+    /// Drops the entries from `index` on without releasing them.
+    ///
+    /// # Safety
+    /// No program can reach the map, whose index no longer describes it.
+    pub(super) unsafe fn forget_from(&self, index: usize) {
+        self.filled.set(index.min(self.places()) as u32);
     }
 
-    /// Keeps a number in a dead map, in place of what is only a guess.
-    pub(super) fn store_link(&self, link: usize) {
-        self.last_read.set(link);
+    /// Keeps a number in place of two that only a living map needs.
+    ///
+    /// # Safety
+    /// The map is dead.
+    pub(super) unsafe fn store_link(&self, link: usize) {
+        self.len.set(link as u32);
+        self.first.set((link as u64 >> 32) as u32);
     }
 
     pub(super) fn take_link(&self) -> usize {
-        self.last_read.get()
+        (u64::from(self.first.get()) << 32 | u64::from(self.len.get())) as usize
     }
 
     /// # Safety
     /// The map is dead.
     #[inline(never)]
-    pub(super) unsafe fn free_storage(map: NonNull<Map>, heap: &Heap) {
-        // SAFETY: the table is not used again.
-        let table: Table = unsafe { (&raw const (*map.as_ptr()).table).read() }.into_inner();
-        heap.refund(table.charged * BYTES_PER_ENTRY);
+    pub(super) unsafe fn free_storage(&self, heap: &Heap) {
+        let capacity = self.capacity.get() as usize;
+        // SAFETY: these are the map's two buffers, with their sizes.
+        unsafe {
+            heap.free_buffer(self.index.get().cast(), Map::index_size(self.order.get(), capacity));
+            heap.free_buffer(self.entries.get().cast(), capacity * size_of::<Entry>());
+        }
     }
 }

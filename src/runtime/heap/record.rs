@@ -28,6 +28,12 @@ impl Record {
     pub(crate) const LEN_OFFSET: usize = std::mem::offset_of!(Record, len);
     pub(crate) const SLOTS_OFFSET: usize = std::mem::offset_of!(Record, slots);
 
+    /// Whether the objects of a kind are records.
+    #[inline(always)]
+    pub(super) const fn has_layout(kind: u8) -> bool {
+        Tag::Struct as u8 <= kind && kind <= Tag::Coroutine as u8
+    }
+
     /// How many values fit in a new record that starts with `len` of them.
     #[inline(always)]
     pub(crate) const fn capacity_for(tag: Tag, len: usize) -> usize {
@@ -43,7 +49,7 @@ impl Record {
         values: impl ExactSizeIterator<Item = Value>,
     ) -> Result<Value, Trap> {
         let capacity: usize = Record::capacity_for(tag, values.len());
-        assert!(tag >= Tag::Struct && capacity <= Record::MOST_SLOTS);
+        assert!(Record::has_layout(tag as u8) && capacity <= Record::MOST_SLOTS);
         let inline: usize = if capacity <= Record::MOST_INLINE { capacity } else { 0 };
         // SAFETY: the cell is new and whole before anything else is allocated, and only
         // `capacity` values are written.

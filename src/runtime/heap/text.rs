@@ -14,15 +14,14 @@ use crate::runtime::Trap;
 const SHORT: usize = size_of::<u128>();
 const LONGEST_INLINE: usize = LARGEST_CELL - size_of::<Text>();
 
+/// The header's detail is 1 for a constant of a module.
 #[repr(C)]
 pub(crate) struct Text {
     header: Header,
     len: usize,
     data: *mut u8,
-    /// 0 until it is first needed. A short string is hashed afresh each time.
+    /// 0 until it is first needed.
     hash: Cell<u32>,
-    /// Where a map last held this key. It is only a guess, which saves a search when it is right.
-    pub(super) place: Cell<u32>,
 }
 
 /// The cell of a string whose bytes are in a buffer.
@@ -46,6 +45,35 @@ impl Text {
     pub(crate) const SHORT: usize = SHORT;
     pub(crate) const LEN_OFFSET: usize = std::mem::offset_of!(Text, len);
     pub(crate) const DATA_OFFSET: usize = std::mem::offset_of!(Text, data);
+    pub(crate) const HASH_OFFSET: usize = std::mem::offset_of!(Text, hash);
+
+    /// A string that lives for as long as its module is loaded.
+    pub(crate) fn constant(heap: &Heap, bytes: &[u8]) -> Result<Value, Trap> {
+        let created = Text::create(heap, bytes)?;
+        created.as_text().inspect(|text| text.header.detail.set(1));
+        Ok(created)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_constant(&self) -> bool {
+        self.header.detail.get() == 1
+    }
+
+    /// Two words that no string with other content has. A long string has them only if it is a constant.
+    #[inline(always)]
+    pub(crate) fn fingerprint(&self) -> Option<[u64; 2]> {
+        if self.len < SHORT {
+            return Some([self.head() as u64, (self.head() >> 64) as u64 | (self.len as u64) << 56]);
+        }
+        self.is_constant().then(|| [ptr::from_ref(self).addr() as u64, u64::MAX])
+    }
+
+    /// The fingerprint of a short string with this content.
+    #[cfg(feature = "jit")]
+    pub(crate) fn fingerprint_of(bytes: &[u8]) -> Option<[u64; 2]> {
+        let head = (bytes.len() < SHORT).then(|| as_number(bytes))?;
+        Some([head as u64, (head >> 64) as u64 | (bytes.len() as u64) << 56])
+    }
 
     #[inline(always)]
     pub(crate) fn create(heap: &Heap, bytes: &[u8]) -> Result<Value, Trap> {
@@ -114,7 +142,7 @@ impl Text {
         // SAFETY: as the caller promises.
         unsafe {
             ((*text).len, (*text).data) = (len, data);
-            ((*text).hash, (*text).place) = (Cell::new(0), Cell::new(u32::MAX));
+            (*text).hash = Cell::new(0);
             Value::from_object(Tag::String, cell)
         }
     }
@@ -190,21 +218,22 @@ impl Text {
     }
 
     #[inline(always)]
-    pub(super) fn hash(&self) -> u64 {
-        let heap: &Heap = Heap::of(&self.header);
-        if self.len <= SHORT {
-            return heap.hash(self.head()).wrapping_add(self.len as u64);
-        }
+    pub(super) fn hash(&self) -> u32 {
         if self.hash.get() == 0 {
-            self.hash_long(heap);
+            let heap: &Heap = Heap::of(&self.header);
+            let hash = if self.len <= SHORT {
+                heap.hash(self.head()).wrapping_add(self.len as u64)
+            } else {
+                self.hash_long(heap)
+            };
+            self.hash.set((hash as u32).max(1));
         }
-        // A hash table uses the highest bits as well as the lowest.
-        u64::from(self.hash.get()) << 32 | u64::from(self.hash.get())
+        self.hash.get()
     }
 
     #[inline(never)]
-    fn hash_long(&self, heap: &Heap) {
-        self.hash.set(heap.hash(self.as_bytes()) as u32);
+    fn hash_long(&self, heap: &Heap) -> u64 {
+        heap.hash(self.as_bytes())
     }
 
     #[inline(always)]

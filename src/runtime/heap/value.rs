@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 
-use super::{Array, Bytes, Coroutine, Header, Host, Map, Record, Text, destroy};
+use super::{Array, Bytes, Coroutine, Header, Host, Map, Object, Record, Text, destroy};
 use crate::bytecode::Tag;
 
 /// A value. One with a heap tag owns a count of its object, and must stay with its instance.
@@ -28,6 +28,10 @@ pub(crate) struct Scalar {
 
 impl Scalar {
     pub(crate) const NIL: Scalar = Scalar { tag: Tag::Nil, bits: 0 };
+
+    /// What a helper gives native code when an instruction's fallback is to take over. No guest ever holds it.
+    #[cfg(feature = "jit")]
+    pub(crate) const FALLS_BACK: Scalar = Scalar { tag: Tag::Bool, bits: 2 };
 
     pub(crate) fn of(value: &Value) -> Option<Scalar> {
         (!value.tag.is_heap()).then_some(Scalar { tag: value.tag, bits: value.bits })
@@ -94,6 +98,7 @@ pub(crate) enum View<'a> {
     Func(&'a Record),
     Cell(&'a Record),
     Coroutine,
+    Object(&'a Object),
 }
 
 macro_rules! object_accessors {
@@ -168,7 +173,6 @@ impl Value {
     }
 
     /// How many references the object has counted; 0 for a value that is no object.
-    #[cfg(feature = "diff")]
     pub(crate) fn reference_count(&self) -> u32 {
         // SAFETY: this value keeps the object alive.
         self.header().map_or(0, |object| unsafe { object.as_ref() }.count.get())
@@ -215,8 +219,8 @@ impl Value {
     /// The record, if the value has the tag with this code and that is a record's tag.
     #[inline(always)]
     pub(crate) fn as_record(&self, code: u8) -> Option<&Record> {
-        // SAFETY: every tag from `Struct` up is a record's.
-        (self.tag as u8 == code && self.tag >= Tag::Struct).then(|| unsafe { self.object() })
+        // SAFETY: the tag is a record's.
+        (self.tag as u8 == code && Record::has_layout(code)).then(|| unsafe { self.object() })
     }
 
     #[inline(always)]
@@ -252,6 +256,13 @@ impl Value {
         (self.tag == Tag::Float).then_some(f64::from_bits(self.bits))
     }
 
+    /// The int that a float is equal to, if there is one. The two are the same key.
+    #[inline(always)]
+    pub(crate) fn as_whole_float(&self) -> Option<Value> {
+        let float = self.as_float().filter(|&float| float < i64::MAX as f64)?;
+        (float as i64 as f64 == float).then_some(Value::int(float as i64))
+    }
+
     /// A float, or an int converted to one.
     #[inline(always)]
     pub(crate) fn as_number(&self) -> Option<f64> {
@@ -269,6 +280,7 @@ impl Value {
         as_func: Func -> Record;
         as_cell: Cell -> Record;
         as_coroutine: Coroutine -> Coroutine;
+        as_object: Object -> Object;
     }
 
     #[inline(always)]
@@ -291,6 +303,7 @@ impl Value {
                 Tag::Func => View::Func(self.object()),
                 Tag::Cell => View::Cell(self.object()),
                 Tag::Coroutine => View::Coroutine,
+                Tag::Object => View::Object(self.object()),
             }
         }
     }

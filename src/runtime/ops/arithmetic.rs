@@ -20,10 +20,12 @@ pub(crate) fn number_function(opcode: Opcode, a: &Value) -> Option<Value> {
 
 #[inline]
 pub(super) fn binary(opcode: Opcode, a: &Value, b: &Value) -> Outcome {
-    if let (Some(a), Some(b), false) = (a.as_int(), b.as_int(), opcode == Opcode::Pow) {
+    if let (Some(a), Some(b), false) = (a.as_int(), b.as_int(), opcode.converts_ints()) {
         return match (int_function(opcode, a, b), opcode.untyped()) {
             (Some(result), _) => Ok(Some(Value::int(result))),
-            (None, Opcode::Div | Opcode::Rem) => Err(Trap::new(TrapKind::DivisionByZero, "division by zero")),
+            (None, Opcode::Div | Opcode::Rem | Opcode::FloorDiv | Opcode::FloorRem) => {
+                Err(Trap::new(TrapKind::DivisionByZero, "division by zero"))
+            }
             (None, _) => Err(Trap::new(TrapKind::Overflow, "integer overflow")),
         };
     }
@@ -40,6 +42,11 @@ pub(crate) fn int_function(opcode: Opcode, a: i64, b: i64) -> Option<i64> {
         Mul => a.wrapping_mul(b),
         Div if b != 0 => a.wrapping_div(b),
         Rem if b != 0 => a.wrapping_rem(b),
+        FloorDiv if b != 0 => a.wrapping_div(b) - i64::from(a.wrapping_rem(b) != 0 && (a ^ b) < 0),
+        FloorRem if b != 0 => match a.wrapping_rem(b) {
+            remainder if remainder != 0 && (remainder ^ b) < 0 => remainder + b,
+            remainder => remainder,
+        },
         IAddChecked => a.checked_add(b)?,
         ISubChecked => a.checked_sub(b)?,
         IMulChecked => a.checked_mul(b)?,
@@ -60,10 +67,15 @@ pub(crate) fn int_function(opcode: Opcode, a: i64, b: i64) -> Option<i64> {
 pub(crate) fn float_function(opcode: Opcode, a: f64, b: f64) -> Option<f64> {
     use Opcode::*;
     Some(match opcode {
-        Add | FAdd => a + b,
+        Add | FAdd | NumAdd => a + b,
         Sub | FSub => a - b,
         Mul | FMul => a * b,
-        Div | FDiv => a / b,
+        Div | FDiv | NumDiv => a / b,
+        FloorDiv => (a / b).floor(),
+        FloorRem => match float_rem(a, b) {
+            remainder if remainder != 0.0 && (remainder < 0.0) != (b < 0.0) => remainder + b,
+            remainder => remainder,
+        },
         Rem | FRem => float_rem(a, b),
         Neg | FNeg => -a,
         Abs => a.abs(),

@@ -5,8 +5,9 @@
 use std::ops::Range;
 
 use super::fields::{delete_named, field_count, find_named, next_entry};
+use super::objects::{self, IfNil};
 use super::{ELEMENTS_PER_POLL, NOTHING, Outcome, get_named, set_named};
-use crate::bytecode::TrapKind;
+use crate::bytecode::{Tag, TrapKind, TypeSet};
 use crate::runtime::host::contain_panic;
 use crate::runtime::{Array, Bytes, Context, Host, Namer, Text, Trap, Value, View};
 
@@ -21,14 +22,14 @@ fn count(value: i64) -> Result<usize, Trap> {
 
 /// Hashing and comparing a key take time in proportion to its length.
 #[inline(always)]
-fn charge_key(context: &mut Context, key: &Value) -> Result<(), Trap> {
+pub(super) fn charge_key(context: &mut Context, key: &Value) -> Result<(), Trap> {
     context.charge_bytes(key.as_text().map_or(0, Text::len))
 }
 
 /// Whether a map takes this key at no charge, so that an engine may go straight to the table.
 #[inline(always)]
 pub(crate) fn is_free_key(key: &Value) -> bool {
-    key.as_text().map_or(key.as_int().is_some(), |text| Context::bytes_are_free(text.len()))
+    key.as_text().map_or(key.tag() != Tag::Nil, |text| Context::bytes_are_free(text.len()))
 }
 
 #[inline]
@@ -39,6 +40,7 @@ pub(super) fn len(collection: &Value) -> Option<usize> {
         View::Array(array) => array.len(),
         View::Map(map) => map.len(),
         View::Struct(record) => field_count(record),
+        View::Object(object) => object.dense().len(),
         _ => return None,
     })
 }
@@ -94,6 +96,16 @@ pub(super) fn new_bytes(context: &mut Context, source: &Value) -> Outcome {
     Ok(Some(value))
 }
 
+/// The meaning of `values.get`.
+#[inline(always)]
+pub(crate) fn nth_value(values: &Value, index: i64) -> Value {
+    match values.as_array() {
+        Some(array) => usize::try_from(index).ok().and_then(|index| array.get(index)).unwrap_or_default(),
+        None if index == 0 => values.clone(),
+        None => Value::NIL,
+    }
+}
+
 /// Indexes a host object.
 #[inline(never)]
 fn on_host(
@@ -102,6 +114,10 @@ fn on_host(
     key: &Value,
     access: impl FnOnce(&mut Context) -> Result<Value, Trap>,
 ) -> Outcome {
+    const KEYS: TypeSet = TypeSet::BYTES_SOURCE.union(TypeSet::BOOL).union(TypeSet::CHAR);
+    if !KEYS.contains(key.tag()) {
+        return Ok(None);
+    }
     let outcome = contain_panic(host.object().type_name(), || access(context));
     context.pay_after_host(outcome, |context| charge_key(context, key)).map(Some)
 }
@@ -117,6 +133,8 @@ pub(super) fn get(context: &mut Context, collection: &Value, key: &Value) -> Out
         (View::Array(array), View::Int(index)) => (array.get(index as usize), index),
         (View::Bytes(bytes), View::Int(index)) => (bytes.get(index as usize).map(byte), index),
         (View::String(text), View::Int(index)) => (text.as_bytes().get(index as usize).copied().map(byte), index),
+        (View::Object(object), _) => return Ok(Some(objects::get(context, object, key))),
+        (_, View::Nil) => return Ok(None),
         (View::Map(map), _) => return Ok(Some(map.get(key).unwrap_or_default())),
         (View::Struct(record), View::String(_)) => return get_named(context, record, key).map(Some),
         _ => return Ok(None),
@@ -140,6 +158,8 @@ pub(super) fn set(context: &mut Context, collection: &Value, key: &Value, value:
                 return Err(out_of_range(index, bytes.len()));
             }
         }
+        (_, View::Nil, _) => return Ok(None),
+        (View::Object(object), ..) => objects::set(context, object, key, value.clone(), IfNil::Nothing)?,
         (View::Map(map), ..) => map.insert(key, value.clone())?,
         (View::Struct(record), View::String(_), _) => set_named(context, record, key, value.clone(), Namer::Guest)?,
         _ => return Ok(None),
@@ -215,6 +235,8 @@ pub(super) fn slice(context: &mut Context, sequence: &Value, start: &Value, end:
 pub(super) fn has(context: &mut Context, table: &Value, key: &Value) -> Outcome {
     charge_key(context, key)?;
     Ok(match (table.view(), key.view()) {
+        (View::Object(object), _) => Some(Value::bool(objects::get(context, object, key).tag() != Tag::Nil)),
+        (_, View::Nil) => None,
         (View::Map(map), _) => Some(Value::bool(map.contains(key))),
         (View::Struct(record), View::String(_)) => Some(Value::bool(find_named(context, record, key).is_some())),
         _ => None,
@@ -224,6 +246,9 @@ pub(super) fn has(context: &mut Context, table: &Value, key: &Value) -> Outcome 
 pub(super) fn delete(context: &mut Context, table: &Value, key: &Value) -> Outcome {
     charge_key(context, key)?;
     match (table.view(), key.view()) {
+        (_, View::Nil) => return Ok(None),
+        (View::Object(_), View::Float(key)) if key.is_nan() => {}
+        (View::Object(object), _) => objects::set(context, object, key, Value::NIL, IfNil::Nothing)?,
         (View::Map(map), _) => map.remove(key)?,
         (View::Struct(record), View::String(_)) => delete_named(context, record, key)?,
         _ => return Ok(None),
@@ -231,7 +256,16 @@ pub(super) fn delete(context: &mut Context, table: &Value, key: &Value) -> Outco
     NOTHING
 }
 
+/// Pays for walking past the gaps that a cursor has kept open in a map. The price of a walk covers the usual few.
+pub(super) fn charge_gaps(context: &mut Context, table: &Value) -> Result<(), Trap> {
+    context.charge_bytes(table.as_map().map_or(0, |map| map.places().saturating_sub(8 * map.len() + 8)))
+}
+
 pub(super) fn keys(context: &mut Context, table: &Value) -> Outcome {
+    if let Some(object) = table.as_object() {
+        return super::cursors::keys(context, table, object);
+    }
+    charge_gaps(context, table)?;
     context.charge_values(len(table).unwrap_or(0))?;
     let Some(length) = len(table).filter(|_| table.as_map().is_some() || table.as_struct().is_some()) else {
         return Ok(None);

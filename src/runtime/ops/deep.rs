@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 use std::hash::Hash;
 
-use super::collections::{len, slice};
+use super::collections::{charge_gaps, len, slice};
 use super::fields::{find_named, next_entry};
 use super::{compare, poll_at};
 use crate::bytecode::Tag;
@@ -68,6 +68,7 @@ impl Copier {
         }
         // A struct pays by its fields, whatever holds them.
         context.charge(OBJECT_FUEL + original.as_bytes().map_or(len(original).unwrap_or(0) as u64, |_| 0))?;
+        charge_gaps(context, original)?;
         let copy: Value = shallow_copy(context, original)?;
         self.copies.insert(original.bits(), (original.clone(), copy.clone()))?;
         self.shallow.push(copy.clone())?;
@@ -150,7 +151,7 @@ impl Comparer {
     /// Compares two leaves, or puts two containers on the list.
     fn may_be_equal(&mut self, context: &mut Context, a: &Value, b: &Value) -> Result<bool, Trap> {
         context.charge(1)?;
-        if a.tag() != b.tag() || len(a) != len(b) {
+        if a.tag() != b.tag() || (a.tag() != Tag::Object && len(a) != len(b)) {
             return Ok(false);
         }
         if let Some((a, b)) = a.as_bytes().zip(b.as_bytes()) {
@@ -173,6 +174,7 @@ impl Comparer {
                 self.all(context, a.iter().zip(b.iter()))
             }
             (View::Struct(_), View::Struct(_)) | (View::Map(_), View::Map(_)) => {
+                charge_gaps(context, a)?;
                 let mut cursor = 0;
                 while let Some((key, value)) = next_entry(context, a, &mut cursor)? {
                     context.charge_bytes(key.as_text().map_or(0, Text::len))?;

@@ -3,44 +3,11 @@
 //! A struct normally has a shape, which says where each field lies. One that loses a field, or
 //! gains one for which there is no shape, becomes a dictionary. A guest cannot tell the two apart.
 
+use super::objects::{self, IfNil};
 use super::{excerpt, missing_field};
-use crate::bytecode::{LayoutId, StringId, Tag, TrapKind};
+use crate::bytecode::{LayoutId, Tag, TrapKind};
 use crate::runtime::host::contain_panic;
 use crate::runtime::{Context, Map, Namer, Record, ShapeId, Text, Trap, Value, View};
-
-const CACHE_ENTRIES: usize = 256;
-
-/// Recent answers to where a name lies in a shape, for code that meets many shapes.
-#[derive(Default)]
-pub(crate) struct FieldCache(Vec<Option<(ShapeId, StringId, Place)>>);
-
-#[derive(Clone, Copy)]
-enum Place {
-    Slot(u8),
-    /// The field is missing, and adding it gives this shape.
-    Grown(ShapeId),
-}
-
-impl FieldCache {
-    #[inline(always)]
-    fn index(shape: ShapeId, name: StringId) -> usize {
-        (shape.0.wrapping_mul(37).wrapping_add(name.0)) as usize % CACHE_ENTRIES
-    }
-
-    #[inline(always)]
-    fn get(&self, shape: ShapeId, name: StringId) -> Option<Place> {
-        let (known_shape, known_name, place) = (*self.0.get(FieldCache::index(shape, name))?)?;
-        (known_shape == shape && known_name == name).then_some(place)
-    }
-
-    fn set(&mut self, shape: ShapeId, name: StringId, place: Place) {
-        // If the system refuses the memory, there is simply no cache.
-        if self.0.try_reserve_exact(CACHE_ENTRIES - self.0.len()).is_ok() {
-            self.0.resize(CACHE_ENTRIES, None);
-            self.0[FieldCache::index(shape, name)] = Some((shape, name, place));
-        }
-    }
-}
 
 fn name_bytes(name: &Value) -> &[u8] {
     name.as_text().map_or(&[], Text::as_bytes)
@@ -74,11 +41,12 @@ pub(crate) fn new_struct(
     layout: LayoutId,
     fields: impl ExactSizeIterator<Item = Value>,
 ) -> Result<Value, Trap> {
-    let shape: ShapeId = context.program.layout_shape(layout);
+    let program = context.program_of(layout.0);
+    let shape: ShapeId = program.layout_shape(layout);
     if shape != ShapeId::DICTIONARY {
         return Record::create(&context.heap, Tag::Struct, shape.0, fields);
     }
-    let names = context.program.bytecode().layouts[layout.index()].iter().map(|&name| context.string(name).clone());
+    let names = program.layout(layout).map(|name| context.string(name).clone());
     Record::create(&context.heap, Tag::Struct, shape.0, [new_map(context, names.zip(fields).map(Ok))?].into_iter())
 }
 
@@ -108,37 +76,32 @@ pub(super) fn field_count(record: &Record) -> usize {
 }
 
 /// Looks for a field whose name is a string value.
-pub(super) fn find_named(context: &Context, record: &Record, name: &Value) -> Option<Value> {
-    with_dictionary(record, |map| map.get(name)).unwrap_or_else(|| {
-        context.program.shapes().slot(ShapeId(record.id()), name_bytes(name)).map(|slot| record.get(slot))
-    })
+#[inline]
+pub(super) fn find_named(context: &mut Context, record: &Record, name: &Value) -> Option<Value> {
+    with_dictionary(record, |map| map.get(name))
+        .unwrap_or_else(|| context.slot_of(ShapeId(record.id()), name.as_text()?).map(|slot| record.get(slot)))
 }
 
-pub(crate) fn get_named(context: &Context, record: &Record, name: &Value) -> Result<Value, Trap> {
+#[inline]
+pub(crate) fn get_named(context: &mut Context, record: &Record, name: &Value) -> Result<Value, Trap> {
     find_named(context, record, name).map_or_else(|| missing_field::read(record, name), Ok)
 }
 
+#[inline]
 pub(crate) fn set_named(
-    context: &Context,
+    context: &mut Context,
     record: &Record,
     name: &Value,
     value: Value,
     namer: Namer,
 ) -> Result<(), Trap> {
-    match context.program.shapes().slot(ShapeId(record.id()), name_bytes(name)) {
-        Some(slot) => {
+    let shape = ShapeId(record.id());
+    if let Some(text) = name.as_text().filter(|_| shape != ShapeId::DICTIONARY) {
+        if let Some(slot) = context.slot_of(shape, text) {
             record.set(slot, value);
-            Ok(())
+            return Ok(());
         }
-        None => add_field(context, record, name, value, namer),
-    }
-}
-
-/// Sets a field that the struct's shape does not have.
-fn add_field(context: &Context, record: &Record, name: &Value, value: Value, namer: Namer) -> Result<(), Trap> {
-    let shape: ShapeId = ShapeId(record.id());
-    if shape != ShapeId::DICTIONARY {
-        let grown = context.program.grown_shape(shape, name_bytes(name), namer, &context.shape_shares);
+        let grown = context.grown_shape(shape, text, namer);
         if grown != ShapeId::DICTIONARY {
             return record.push(value, grown.0);
         }
@@ -154,75 +117,44 @@ pub(super) fn delete_named(context: &Context, record: &Record, name: &Value) -> 
     with_dictionary(record, |map| map.remove(name)).unwrap_or(Ok(()))
 }
 
-#[inline]
-fn place(context: &mut Context, shape: ShapeId, name: StringId) -> Option<Place> {
-    context.field_cache.get(shape, name).or_else(|| {
-        let place: Place = Place::Slot(context.program.shapes().slot(shape, context.program.string(name))? as u8);
-        context.field_cache.set(shape, name, place);
-        Some(place)
-    })
-}
-
-/// The slot in which structs of a shape keep a field.
-pub(crate) fn field_slot(context: &mut Context, shape: ShapeId, name: StringId) -> Option<u8> {
-    if let Some(Place::Slot(slot)) = place(context, shape, name) { Some(slot) } else { None }
-}
-
 #[cold]
-fn has_no_fields(context: &Context, object: &Value, name: StringId) -> Trap {
-    let name = excerpt(context.program.string(name));
+fn has_no_fields(object: &Value, name: &Value) -> Trap {
+    let name = excerpt(name_bytes(name));
     Trap::new(TrapKind::Type, format_args!("cannot use the field `{name}` of {}", object.tag().name()))
 }
 
-/// A field's name as a map's key, which takes time to compare.
-fn paid_key(context: &mut Context, name: StringId) -> Result<&Value, Trap> {
-    let length = context.program.string(name).len();
-    if !Context::bytes_are_free(length) {
-        context.without_pausing(|context| context.charge_bytes(length))?;
+/// Pays for a field's name as a map's key, which takes time to compare.
+fn pay_for_key(context: &mut Context, name: &Value) -> Result<(), Trap> {
+    let length = name_bytes(name).len();
+    if Context::bytes_are_free(length) {
+        Ok(())
+    } else {
+        context.without_pausing(|context| context.charge_bytes(length))
     }
-    Ok(context.string(name))
 }
 
 /// The meaning of `field.get`.
 #[inline]
-pub(crate) fn get_field(context: &mut Context, object: &Value, name: StringId) -> Result<Value, Trap> {
-    match object.view() {
-        View::Struct(record) => match place(context, ShapeId(record.id()), name) {
-            Some(Place::Slot(slot)) => Ok(record.get(slot.into())),
-            _ => get_named(context, record, context.string(name)),
-        },
-        View::Map(map) => Ok(map.get(paid_key(context, name)?).unwrap_or_default()),
-        View::Host(host) => {
-            let key: Value = context.string(name).clone();
-            contain_panic(host.object().type_name(), || host.object().get(context, object, &key))
-        }
-        _ => Err(has_no_fields(context, object, name)),
+pub(crate) fn get_field(context: &mut Context, target: &Value, name: &Value) -> Result<Value, Trap> {
+    match target.view() {
+        View::Struct(record) => get_named(context, record, name),
+        View::Object(object) => Ok(objects::get(context, object, name)),
+        View::Map(map) => pay_for_key(context, name).map(|()| map.get(name).unwrap_or_default()),
+        View::Host(host) => contain_panic(host.object().type_name(), || host.object().get(context, target, name)),
+        _ => Err(has_no_fields(target, name)),
     }
 }
 
 /// The meaning of `field.set`.
 #[inline]
-pub(crate) fn set_field(context: &mut Context, object: &Value, name: StringId, value: &Value) -> Result<(), Trap> {
-    match object.view() {
-        View::Struct(record) => {
-            let shape: ShapeId = ShapeId(record.id());
-            match place(context, shape, name) {
-                Some(Place::Slot(slot)) => record.set(slot.into(), value.clone()),
-                Some(Place::Grown(grown)) => record.push(value.clone(), grown.0)?,
-                None => {
-                    add_field(context, record, context.string(name), value.clone(), Namer::Guest)?;
-                    if ShapeId(record.id()) != ShapeId::DICTIONARY {
-                        context.field_cache.set(shape, name, Place::Grown(ShapeId(record.id())));
-                    }
-                }
-            }
-            Ok(())
-        }
-        View::Map(map) => map.insert(paid_key(context, name)?, value.clone()),
+pub(crate) fn set_field(context: &mut Context, target: &Value, name: &Value, value: &Value) -> Result<(), Trap> {
+    match target.view() {
+        View::Struct(record) => set_named(context, record, name, value.clone(), Namer::Guest),
+        View::Object(object) => objects::set(context, object, name, value.clone(), IfNil::Reserve),
+        View::Map(map) => pay_for_key(context, name).and_then(|()| map.insert(name, value.clone())),
         View::Host(host) => {
-            let key: Value = context.string(name).clone();
-            contain_panic(host.object().type_name(), || host.object().set(context, object, &key, value))
+            contain_panic(host.object().type_name(), || host.object().set(context, target, name, value))
         }
-        _ => Err(has_no_fields(context, object, name)),
+        _ => Err(has_no_fields(target, name)),
     }
 }

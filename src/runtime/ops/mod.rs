@@ -7,19 +7,21 @@ mod arithmetic;
 mod collections;
 mod compare;
 mod convert;
+pub(crate) mod cursors;
 mod deep;
 mod fields;
+mod hooks;
 mod long_number;
 pub(crate) mod missing_field;
+pub(crate) mod objects;
 mod print;
 mod truth;
 
 pub(crate) use arithmetic::{float_function, int_function, number_function};
-pub(crate) use collections::is_free_key;
+pub(crate) use collections::{is_free_key, nth_value};
 pub(crate) use compare::{holds, text_order};
-pub(crate) use fields::{
-    FieldCache, field_entries, field_slot, get_field, get_named, new_struct, set_field, set_named,
-};
+pub(crate) use fields::{field_entries, get_field, get_named, new_struct, set_field, set_named};
+pub(crate) use hooks::{attempt, attempt_hooked, intercepts_store, link_of, look_beyond};
 pub(crate) use print::{Style, decimal, print};
 pub(crate) use truth::FalseValues;
 
@@ -43,8 +45,7 @@ pub(crate) fn execute(context: &mut Context, opcode: Opcode, operands: &[Value])
 /// Runs a primitive on the values that it pops. One that pushes nothing gives nil.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn apply(context: &mut Context, opcode: Opcode, operands: &[Value]) -> Result<Value, Trap> {
-    let accepted = opcode.info().effect.as_ref().map_or(&[][..], |effect| effect.pops);
-    if !accepted.iter().zip(operands).all(|(types, operand)| types.contains(operand.tag())) {
+    if !suits(opcode, operands) {
         return Err(unsuitable(opcode, operands));
     }
     let operand = |index: usize| operands.get(index).unwrap_or(const { Scalar::NIL.as_value() });
@@ -53,6 +54,13 @@ pub(crate) fn apply(context: &mut Context, opcode: Opcode, operands: &[Value]) -
         debug_assert!(is_declared(), "the row of `{}` lacks the trap `{}`", opcode.name(), trap.kind);
     })?;
     outcome.ok_or_else(|| unsuitable(opcode, operands))
+}
+
+/// Whether each operand has a type that a primitive takes.
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn suits(opcode: Opcode, operands: &[Value]) -> bool {
+    let accepted = opcode.info().effect.as_ref().map_or(&[][..], |effect| effect.pops);
+    accepted.iter().zip(operands).all(|(types, operand)| types.contains(operand.tag()))
 }
 
 /// `None` stands for operands that do not suit the operation, or each other.
@@ -78,6 +86,8 @@ fn meaning(context: &mut Context, opcode: Opcode, a: &Value, b: &Value, c: &Valu
         |record: Option<&Record>, slot: usize| record.map(|record| record.set(slot, b.clone())).map(|()| Value::NIL);
     Ok(match opcode {
         Add if a.tag() == Tag::String => return collections::concat(context, a, b),
+        StringAdd => return collections::concat(context, a, b),
+        NumAdd | NumDiv | FloorDiv | FloorRem => return arithmetic::binary(opcode, a, b),
         Add | Sub | Mul | Div | Rem | Min | Max | Pow => return arithmetic::binary(opcode, a, b),
         IAdd | ISub | IMul | IDiv | IRem | FAdd | FSub | FMul | FDiv | FRem => return arithmetic::binary(opcode, a, b),
         IAddChecked | ISubChecked | IMulChecked => return arithmetic::binary(opcode, a, b),
@@ -134,6 +144,22 @@ fn meaning(context: &mut Context, opcode: Opcode, a: &Value, b: &Value, c: &Valu
         CoroutineSelf => Some(context.current_coroutine().clone()),
         CoroutineCanYield => Some(Value::bool(context.can_yield())),
 
+        ValuesGet => b.as_int().map(|index| nth_value(a, index)),
+        LinkGet => Some(link_of(context, a)),
+        LinkSet => return hooks::set_link(context, a, b),
+        LinkWeaken => a
+            .as_object()
+            .zip(b.as_int())
+            .map(|(link, mode)| context.weaken(link, mode))
+            .transpose()?
+            .map(|()| Value::NIL),
+        FinaliserAdd => return context.watch(a).and(NOTHING),
+        FinaliserNext => a.as_bool().map(|takes_any| context.next_to_finalise(takes_any)),
+        CursorNext => return cursors::next(context, a, b),
+        CursorKey => b.as_int().map(|cursor| cursors::key(context, a, cursor)).transpose()?,
+        CursorValue => b.as_int().map(|cursor| cursors::value(a, cursor)),
+        CursorFind => return cursors::find(context, a, b),
+
         FuncName => return function_name(context, a),
         FuncArity => a.as_func().map(|closure| {
             let (_, signature, bound) = context.describe_function(closure);
@@ -162,7 +188,7 @@ fn unsuitable(opcode: Opcode, operands: &[Value]) -> Trap {
             trap(format_args!("a string cannot be changed; build a new one, or use bytes"))
         }
         (Opcode::IndexSet, ["bytes", "int", value]) => trap(format_args!("bytes hold ints, and cannot hold {value}")),
-        (Opcode::IndexSet, [collection @ ("array" | "bytes" | "map" | "struct" | "host"), key, _])
+        (Opcode::IndexSet, [collection @ ("array" | "bytes" | "map" | "struct" | "object" | "host"), key, _])
         | (Opcode::IndexGet, [collection, key]) => trap(format_args!("cannot index {collection} with {key}")),
         (Opcode::IndexSet, [target, ..]) => trap(format_args!("cannot store an element in {target}")),
         (Opcode::RangeLen | Opcode::RangeKeys, [source]) => trap(format_args!("cannot loop over {source}")),

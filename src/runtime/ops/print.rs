@@ -2,6 +2,7 @@
 
 use std::io::Write;
 
+use super::cursors;
 use super::deep::Visited;
 use super::fields::next_entry;
 use crate::runtime::{Context, Scratch, Trap, Value, View};
@@ -19,7 +20,9 @@ pub(crate) enum Style {
 /// A collection that is partly printed.
 struct Open {
     collection: Value,
-    cursor: usize,
+    cursor: u64,
+    /// The value of the key that is being printed.
+    after_key: Option<Value>,
     close: &'static [u8],
 }
 
@@ -34,6 +37,11 @@ pub(crate) fn print(context: &mut Context, value: &Value, style: Style, out: &mu
     let mut printer: Printer<'_> = Printer { out, open: Scratch::new(context), on_path: Visited::new(context) };
     printer.value(context, value, style)?;
     while let Some(open) = printer.open.last_mut() {
+        if let Some(element) = open.after_key.take() {
+            printer.out.extend_from_slice(b": ")?;
+            printer.value(context, &element, Style::Quoted)?;
+            continue;
+        }
         let (is_first, is_struct): (bool, bool) = (open.cursor == 0, open.collection.as_struct().is_some());
         let separator: &[u8] = if open.collection.as_pair().is_some() { b" . " } else { b", " };
         let Some((key, element)) = open.next(context)? else {
@@ -42,28 +50,41 @@ pub(crate) fn print(context: &mut Context, value: &Value, style: Style, out: &mu
             printer.open.pop();
             continue;
         };
+        let is_name = is_struct && key.is_some();
+        let first = match key {
+            Some(key) => {
+                open.after_key = Some(element);
+                key
+            }
+            None => element,
+        };
         context.charge(1)?;
         if !is_first {
             printer.out.extend_from_slice(separator)?;
         }
-        if let Some(key) = key {
-            printer.value(context, &key, if is_struct { Style::Plain } else { Style::Quoted })?;
-            printer.out.extend_from_slice(b": ")?;
-        }
-        printer.value(context, &element, Style::Quoted)?;
+        printer.value(context, &first, if is_name { Style::Plain } else { Style::Quoted })?;
     }
     Ok(())
 }
 
 impl Open {
-    fn next(&mut self, context: &Context) -> Result<Option<(Option<Value>, Value)>, Trap> {
+    fn next(&mut self, context: &mut Context) -> Result<Option<(Option<Value>, Value)>, Trap> {
+        let mut index = self.cursor as usize;
         let element: Option<Value> = match self.collection.view() {
+            View::Object(_) => {
+                let (cursor, passed) = cursors::advance(&self.collection, self.cursor.cast_signed());
+                context.charge_bytes(passed)?;
+                self.cursor = cursor.cast_unsigned();
+                let key = cursors::key(context, &self.collection, cursor)?;
+                return Ok((cursor != 0).then(|| (Some(key), cursors::value(&self.collection, cursor))));
+            }
             View::Map(_) | View::Struct(_) => {
-                let entry = next_entry(context, &self.collection, &mut self.cursor)?;
+                let entry = next_entry(context, &self.collection, &mut index)?;
+                self.cursor = index as u64;
                 return Ok(entry.map(|(key, value)| (Some(key), value)));
             }
-            View::Array(array) => array.get(self.cursor),
-            View::Pair(record) | View::Cell(record) => (self.cursor < record.len()).then(|| record.get(self.cursor)),
+            View::Array(array) => array.get(index),
+            View::Pair(record) | View::Cell(record) => (index < record.len()).then(|| record.get(index)),
             _ => None,
         };
         self.cursor += 1;
@@ -78,6 +99,7 @@ impl Printer<'_> {
             View::Array(_) => (b"[", b"]"),
             View::Map(_) => (b"map{", b"}"),
             View::Struct(_) => (b"{", b"}"),
+            View::Object(_) => (b"object{", b"}"),
             View::Pair(_) => (b"(", b")"),
             View::Cell(_) => (b"cell(", b")"),
             _ => return self.leaf(context, value, style),
@@ -85,7 +107,8 @@ impl Printer<'_> {
         if !self.on_path.insert(value.bits(), ())? {
             return self.out.extend_from_slice(b"...");
         }
-        self.open.push(Open { collection: value.clone(), cursor: 0, close })?;
+        super::collections::charge_gaps(context, value)?;
+        self.open.push(Open { collection: value.clone(), cursor: 0, after_key: None, close })?;
         self.out.extend_from_slice(open)
     }
 

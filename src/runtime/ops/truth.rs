@@ -36,6 +36,7 @@ impl FalseValues {
             View::Float(float) if float.is_nan() => self.has(FalseValues::NAN),
             View::Float(float) => float == 0.0 && self.has(FalseValues::FLOAT_ZERO),
             View::String(text) => self.has(FalseValues::EMPTY_STRING) && text.len() == 0,
+            View::Object(_) => false,
             _ => self.has(FalseValues::EMPTY_COLLECTION) && collections::len(value) == Some(0),
         }
     }

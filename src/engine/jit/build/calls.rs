@@ -7,6 +7,7 @@ use crate::engine::frame::Reg;
 use crate::engine::jit::Failure;
 use crate::engine::jit::ssa::{BlockId, ExitReason, Helper, Memory, Meta, Op, StateId, Val, Vals};
 use crate::engine::planted::planted;
+use crate::engine::profile::Seen;
 use crate::engine::register::{Aggregate, CallTarget, HeapConst, Span};
 use crate::runtime::call_shape;
 
@@ -87,20 +88,21 @@ impl Builder<'_> {
     fn call_target(&mut self, target: CallTarget, site: CallSite<'_>, join: &mut Join) -> Result<(), Failure> {
         match target {
             CallTarget::Function(function) => self.call_known(function, None, site, join),
-            CallTarget::Value(callee) => self.call_value(self.get(callee), site, join),
-            CallTarget::Spread(callee) => {
-                let helpers = [Helper::ResolveSpread, Helper::CallHostSpread].map(|helper| helper(site.kept() as u32));
-                let (callee, mut checked): (Val, Join) = (self.get(callee), Join::default());
-                self.resolve(callee, helpers, site, &mut checked, join);
-                self.call_indirect(callee, None, checked, site, join);
-                Ok(())
+            CallTarget::Value(callee) | CallTarget::Spread(callee) => {
+                let spreads: bool = matches!(target, CallTarget::Spread(_));
+                let callee: Val = self.function_or_fall_back(self.get(callee), spreads, site, join)?;
+                if self.reachable { self.call_any(callee, spreads, site, join) } else { Ok(()) }
             }
             CallTarget::Yield => {
                 self.raise(Helper::Yield, site.arguments);
                 Ok(())
             }
+            CallTarget::Capture(capture) => {
+                self.raise(Helper::Capture(capture), &[]);
+                Ok(())
+            }
             CallTarget::Import(import) => {
-                let declared = &self.program.bytecode().imports[import.index()].signature.results;
+                let declared = &self.modules.of(import.0).import(import).signature.results;
                 let types: Vec<TypeSet> = declared.iter().map(|ty| ty.set()).collect();
                 let helper: Helper = Helper::CallImport(import, types.len() as u32);
                 let first: Val = self.runtime(helper, site.arguments, types.first().copied().unwrap_or(TypeSet::NIL));
@@ -108,6 +110,73 @@ impl Builder<'_> {
                 Ok(())
             }
         }
+    }
+
+    /// Calls the fallback of a call where the callee is no function, and goes on where it is.
+    fn function_or_fall_back(
+        &mut self,
+        callee: Val,
+        spreads: bool,
+        site: CallSite<'_>,
+        join: &mut Join,
+    ) -> Result<Val, Failure> {
+        let Some(fallback) = self.fallback().filter(|_| !self.types(callee).within(TypeSet::FUNC)) else {
+            return Ok(callee);
+        };
+        if self.may_exit_to_fall_back() {
+            return Ok(self.narrow(callee, TypeSet::FUNC));
+        }
+        let callee: Val = self.speculate_types(callee, self.feedback().operand_types(0));
+        let (state, mut others, mut functions) = (self.state_here(), Vec::new(), Vec::new());
+        let function: Val = self.only_where(callee, TypeSet::FUNC, &mut others);
+        self.divert(&mut functions);
+        self.merge_paths(&others, !self.feedback().has_seen(Seen::Fallback));
+        if self.reachable {
+            let arguments: Vals = std::iter::once(callee).chain(site.arguments.iter().copied()).collect();
+            let closure: Val = self.heap_const(HeapConst::Closure(fallback.function));
+            self.call_any(closure, spreads, CallSite { arguments: &arguments, ..site }, join)?;
+        }
+        self.state = Some(state);
+        self.merge_paths(&functions, false);
+        Ok(function)
+    }
+
+    /// Calls the fallback of an instruction that is no call, and gives its result if it has one.
+    pub(super) fn call_fallback(&mut self, function: FunctionId, arguments: &[Val]) -> Result<Val, Failure> {
+        let (results, mut join) = (self.layout(function).results, Join::default());
+        self.call_known(
+            function,
+            None,
+            CallSite { arguments, results: Some(results), is_tail: false, proof: None },
+            &mut join,
+        )?;
+        let values: Vals = self.finish(join, results as usize);
+        self.state = None;
+        Ok(values.first().copied().unwrap_or_else(|| self.graph.nil()))
+    }
+
+    /// Calls a value. If it `spreads`, the call is a plain one where its last argument is no array.
+    fn call_any(&mut self, callee: Val, spreads: bool, site: CallSite<'_>, join: &mut Join) -> Result<(), Failure> {
+        let Some(&last) = site.arguments.last().filter(|_| spreads) else { return self.call_value(callee, site, join) };
+        let (seen, single) = (self.feedback().operand_types(1), TypeSet::ANY - TypeSet::ARRAY);
+        let last: Val = self.speculate_types(
+            last,
+            if seen.only().is_some() || seen.meets(TypeSet::ARRAY) || seen.is_empty() { seen } else { single },
+        );
+        let (state, mut arrays) = (self.state_here(), Vec::new());
+        self.only_where(last, single, &mut arrays);
+        if self.reachable {
+            self.call_value(callee, site, join)?;
+        }
+        self.state = Some(state);
+        self.merge_paths(&arrays, false);
+        if self.reachable {
+            let helpers = [Helper::ResolveSpread, Helper::CallHostSpread].map(|helper| helper(site.kept() as u32));
+            let mut checked: Join = Join::default();
+            self.resolve(callee, helpers, site, &mut checked, join);
+            self.call_indirect(callee, None, checked, site, join);
+        }
+        Ok(())
     }
 
     fn collect_results(&mut self, first: Val, types: &[TypeSet], site: CallSite<'_>, join: &mut Join) {
@@ -158,7 +227,7 @@ impl Builder<'_> {
             self.end(Op::TailCall(function), &arguments, &[]);
         } else {
             let types: Vec<TypeSet> =
-                self.program.function(function).signature.results.iter().map(|ty| ty.set()).collect();
+                self.modules.function(function).signature.results.iter().map(|ty| ty.set()).collect();
             self.emit_call(|depth| Op::Call { function, depth }, &arguments, &types, site, join);
         }
         Ok(())
@@ -231,7 +300,7 @@ impl Builder<'_> {
         let weight: f32 = self.weight();
         self.frame_mut().replaced = site.is_tail;
         self.push_frame(function, Some((depth, callers, weight, returns)))?;
-        if self.layout(function).takes_closure() {
+        if self.layout(function).takes_closure() || !self.modules.is_always_loaded(function.0) {
             self.frame_mut().anchor = site.proof.unwrap_or_else(|| self.emit(Op::Anchor, &[], TypeSet::NIL));
         }
         self.begin_call(arguments);
@@ -245,7 +314,7 @@ impl Builder<'_> {
 
     /// Whether a function can be called from here with no further check.
     fn suits(&self, function: FunctionId, site: CallSite<'_>) -> bool {
-        let code = self.layout(function);
+        let Some(code) = self.modules.has(function).then(|| self.layout(function)) else { return false };
         let results: u32 = site.results.unwrap_or(code.results);
         code.call_shape == call_shape(site.arguments.len() as u32, results)
             || (code.fitting.is_some() && results == code.results)
@@ -255,7 +324,7 @@ impl Builder<'_> {
         let known: Option<FunctionId> = match self.graph[self.graph.root(callee)].op {
             Op::HeapConst(HeapConst::Closure(function))
             | Op::Runtime { helper: Helper::Gather(Aggregate::Closure(function)), .. } => Some(function),
-            Op::New(Tag::Func, id, _) => Some(FunctionId(id)),
+            Op::New(Tag::Func, id) => Some(FunctionId(id)),
             _ => None,
         };
         if let Some(function) = known.filter(|&function| self.suits(function, site)) {

@@ -31,6 +31,13 @@ impl Builder<'_> {
         self.emit_guard(Op::Guard(reason), &[condition], TypeSet::NIL)
     }
 
+    /// Ends the present path by handing the present instruction to the interpreter.
+    pub(super) fn exit_here(&mut self, reason: ExitReason) {
+        self.graph.block_mut(self.block).cold |= reason.is_failed_speculation();
+        self.emit_guard(Op::Exit(reason), &[], TypeSet::NIL);
+        self.abandon_path();
+    }
+
     pub(super) fn equals(&mut self, value: Val, constant: i64) -> Val {
         let constant: Val = self.graph.int(constant);
         self.emit(Op::Same, &[value, constant], TypeSet::BOOL)
@@ -100,14 +107,17 @@ impl Builder<'_> {
     }
 
     pub(super) fn runtime(&mut self, helper: Helper, arguments: &[Val], types: TypeSet) -> Val {
-        let writes = self.written_by(helper, arguments.first().map_or(TypeSet::EMPTY, |&first| self.types(first)));
+        let writes = self.written_by(helper, arguments);
         self.emit_fallible(Op::Runtime { helper, depth: self.frame().depth, writes }, arguments, types)
     }
 
     /// The memory that a helper may change, by what the opcode table says of the instruction that it does.
-    fn written_by(&self, helper: Helper, first_operand: TypeSet) -> Memory {
+    fn written_by(&mut self, helper: Helper, arguments: &[Val]) -> Memory {
         let effects = helper.opcode().effects();
-        let field = if let Helper::GetField(name) | Helper::SetField(name) = helper { Some(name) } else { None };
+        let first_operand = match (helper, arguments.first()) {
+            (Helper::Attempt(_, Some(_)), _) => TypeSet::OBJECT,
+            (_, first) => first.map_or(TypeSet::EMPTY, |&first| self.types(first)),
+        };
         let may_call = match effects.calls {
             Calls::Nothing => false,
             Calls::HostObject => first_operand.meets(TypeSet::HOST),
@@ -116,7 +126,9 @@ impl Builder<'_> {
         if may_call || effects.writes_globals {
             return Memory::ALL;
         }
-        Memory::of_objects(effects.writes & first_operand, field)
+        let values =
+            arguments.get(1).filter(|_| effects.writes.meets(TypeSet::TABLE)).map(|&key| self.memory_of_key(key));
+        Memory::of_objects(effects.writes & first_operand, values.unwrap_or(Memory::NONE))
     }
 
     /// Ends the present block, and with it the present path.

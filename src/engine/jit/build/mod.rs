@@ -7,6 +7,8 @@
 
 mod calls;
 mod emit;
+mod fallbacks;
+mod lookups;
 mod objects;
 mod primitives;
 mod states;
@@ -18,13 +20,15 @@ use std::collections::BTreeMap;
 use self::emit::Join;
 use super::ssa::{BlockId, ExitReason, Graph, Helper, Op, Origin, Place, StateId, Val, Vals};
 use super::{Entry, Failure, Request, Source};
-use crate::bytecode::{FunctionId, TypeSet};
+use crate::bytecode::{FunctionId, Opcode, StringId, TypeSet};
 use crate::engine::Refusal;
 use crate::engine::frame::FrameLayout;
 use crate::engine::frame::Reg;
+use crate::engine::jit::Modules;
 use crate::engine::profile::Feedback;
-use crate::engine::register::{self, Action, BitSet, ControlFlow, Instruction, Liveness, Operand, Resume, Span, Test};
-use crate::runtime::Program;
+use crate::engine::register::{
+    self, Action, BitSet, ControlFlow, HeapConst, Instruction, Liveness, Operand, Resume, Span, Test,
+};
 
 pub(crate) use calls::LARGEST_INLINED;
 
@@ -38,7 +42,7 @@ const BYTES_PER_COPY: usize = 8;
 pub(super) fn build(request: &Request<'_>) -> Result<Graph, Failure> {
     let mut builder: Builder<'_> = Builder {
         request,
-        program: &request.table.program,
+        modules: &request.modules,
         graph: Graph::new(),
         block: 0,
         reachable: true,
@@ -101,7 +105,7 @@ struct BuildFrame<'a> {
     instruction: u32,
     /// What is live before each instruction of the block being built.
     live: Vec<BitSet>,
-    /// What shows that its closure is one of this function.
+    /// What shows that the callee is this function.
     anchor: Val,
     /// Where an inlined call returns to. The root has none.
     returns: Option<Join>,
@@ -111,7 +115,7 @@ struct BuildFrame<'a> {
 
 struct Builder<'a> {
     request: &'a Request<'a>,
-    program: &'a Program,
+    modules: &'a Modules,
     graph: Graph,
     block: BlockId,
     /// False once the present path has ended.
@@ -139,11 +143,34 @@ impl<'a> Builder<'a> {
     }
 
     fn layout(&self, function: FunctionId) -> &'a FrameLayout {
-        &self.request.table.descriptor(function).frame
+        &self.modules.descriptor(function).frame
     }
 
     fn origin(&self) -> Origin {
         Origin { function: self.frame().function, instruction: self.frame().instruction }
+    }
+
+    fn current(&self) -> &'a Instruction {
+        &self.frame().source.code.instructions[self.frame().instruction as usize]
+    }
+
+    fn string(&mut self, id: StringId) -> Val {
+        self.heap_const(HeapConst::String(id))
+    }
+
+    /// An instance need not have the module of an inlined function, so its constants stay where the call is known.
+    fn heap_const(&mut self, constant: HeapConst) -> Val {
+        let value: Val = self.graph.heap_const(constant);
+        if self.modules.is_always_loaded(constant.id()) {
+            return value;
+        }
+        self.emit(Op::Anchored, &[value, self.frame().anchor], constant.types())
+    }
+
+    /// The address of a global, which likewise need not exist.
+    fn global_address(&mut self) -> [Val; 4] {
+        let nil: Val = self.graph.nil();
+        [nil, nil, nil, if self.modules.is_always_loaded(self.frame().function.0) { nil } else { self.frame().anchor }]
     }
 
     fn feedback(&self) -> &'a Feedback {
@@ -211,7 +238,7 @@ impl<'a> Builder<'a> {
     }
 
     fn enter_function(&mut self) {
-        let params = &self.program.function(self.request.id.function).signature.params;
+        let params = &self.modules.function(self.request.id.function).signature.params;
         let types = params.iter().map(|ty| ty.set()).chain([TypeSet::FUNC]);
         let incoming = (0..self.frame().source.code.frame.incoming).zip(types);
         let arguments: Vals = incoming.map(|(index, types)| self.emit(Op::Param(index), &[], types)).collect();
@@ -395,8 +422,7 @@ impl<'a> Builder<'a> {
             Action::Return(_) | Action::TailCall { .. }
                 if self.frames.len() == 1 && matches!(self.request.entry, Entry::Loop { .. }) =>
             {
-                self.emit_guard(Op::Exit(ExitReason::LoopDone), &[], TypeSet::NIL);
-                self.abandon_path();
+                self.exit_here(ExitReason::LoopDone);
             }
             Action::Charge(fuel) => {
                 self.state = None;
@@ -413,25 +439,29 @@ impl<'a> Builder<'a> {
                 self.frame_mut().registers[span.first as usize..][..span.count as usize].rotate_left(1)
             }
             Action::LoadHeapConst { dst, value } => {
-                let value: Val = self.graph.heap_const(value);
+                let value: Val = self.heap_const(value);
                 self.set(dst, value);
             }
             Action::LoadGlobal { dst, global } => {
-                let nil: Val = self.graph.nil();
-                let value: Val = self.load(Place::Global(global), &[nil; 3]);
+                let address: [Val; 4] = self.global_address();
+                let value: Val = self.load(Place::Global(global), &address);
                 self.set_observed(dst, value);
             }
             Action::StoreGlobal { global, src } => {
-                let (nil, value): (Val, Val) = (self.graph.nil(), self.operand(src));
-                self.store(Place::Global(global), &[nil; 3], value);
+                let (address, value): ([Val; 4], Val) = (self.global_address(), self.operand(src));
+                self.store(Place::Global(global), &address, value);
             }
             Action::LoadCapture { dst, closure, index } => {
                 let value: Val = self.load_capture(self.get(closure), index);
                 self.set_observed(dst, value);
             }
+            Action::Apply { opcode: Opcode::CollectPoll, .. } => {
+                self.emit_guard(Op::Poll, &[], TypeSet::NIL);
+                self.had_effect();
+            }
             Action::Apply { opcode, dst, ref operands } => {
                 let operands: Vals = operands.iter().map(|&operand| self.operand(operand)).collect();
-                let result: Val = self.primitive(opcode, &operands);
+                let result: Val = self.operation(opcode, &operands)?;
                 if let Some(dst) = dst {
                     self.set_observed(dst, result);
                 }
@@ -449,12 +479,13 @@ impl<'a> Builder<'a> {
                 self.set(dst, object);
             }
             Action::GetField { dst, object, name } => {
-                let value: Val = self.field(self.get(object), name, None);
+                let operands: [Val; 2] = [self.get(object), self.string(name)];
+                let value: Val = self.operation(Opcode::FieldGet, &operands)?;
                 self.set_observed(dst, value);
             }
             Action::SetField { object, name, src } => {
-                let value: Val = self.operand(src);
-                self.field(self.get(object), name, Some(value));
+                let operands: [Val; 3] = [self.get(object), self.string(name), self.operand(src)];
+                self.operation(Opcode::FieldSet, &operands)?;
             }
             Action::Call { target, arguments, dst, results } => self.call(target, arguments, dst, results)?,
             Action::TailCall { target, arguments } => self.tail_call(target, arguments)?,
@@ -463,6 +494,7 @@ impl<'a> Builder<'a> {
             Action::Branch { test, then, otherwise } => self.branch_to(test, then, otherwise),
             Action::Switch { index, table } => self.switch(index, table),
             Action::Throw(src) => self.raise(Helper::Throw, &[self.get(src)]),
+            Action::Rethrow(src) => self.raise(Helper::Rethrow, &[self.get(src)]),
             Action::Trap(kind, src) => self.raise(Helper::Raise(kind), &[self.get(src)]),
             Action::Halt => self.raise(Helper::Halt, &[]),
         }

@@ -2,11 +2,12 @@
 
 use super::Builder;
 use super::emit::Join;
-use crate::bytecode::{LayoutId, Opcode, StringId, Tag, TypeSet};
+use crate::bytecode::{Opcode, StringId, Tag, TypeSet};
+use crate::engine::jit::Modules;
 use crate::engine::jit::ssa::{BlockId, ExitReason, Helper, Memory, Meta, Op, Place, StateId, Val, Vals};
 use crate::engine::planted::planted;
-use crate::engine::register::{Aggregate, HeapConst};
-use crate::runtime::{Context, Program, Record, ShapeId, Shapes};
+use crate::engine::register::Aggregate;
+use crate::runtime::{Object, Record, ShapeId, Shapes};
 
 /// How many shapes a field access tests for when there is no profile to go by.
 const GUESSED_SHAPES: usize = 3;
@@ -51,7 +52,7 @@ impl Builder<'_> {
     }
 
     pub(super) fn load_capture(&mut self, closure: Val, index: u32) -> Val {
-        let is_inline: bool = self.program.function(self.frame().function).captures as usize <= Record::MOST_INLINE;
+        let is_inline: bool = self.modules.function(self.frame().function).captures as usize <= Record::MOST_INLINE;
         let slots: Val = self.meta(if is_inline { Meta::InlineSlots } else { Meta::Slots }, Memory::NONE, closure);
         // Only a closure of this function has that slot, so the load must stay where that is known.
         let anchor: Val = self.frame().anchor;
@@ -59,24 +60,33 @@ impl Builder<'_> {
         self.load(Place::Slot(Memory::NONE), &address)
     }
 
-    pub(super) fn new_record(&mut self, tag: Tag, id: u32, layout: Option<LayoutId>, values: &[Val]) -> Val {
+    pub(super) fn new_record(&mut self, tag: Tag, id: u32, values: &[Val]) -> Val {
         let state: StateId = self.bare_state();
-        let record: Val = self.emit(Op::New(tag, id, layout), values, tag.set());
+        let record: Val = self.emit(Op::New(tag, id), values, tag.set());
         self.graph[record].state = Some(state);
         record
     }
 
     pub(super) fn gather(&mut self, aggregate: Aggregate, values: &[Val]) -> Val {
-        let (tag, id, layout): (Tag, Option<u32>, Option<LayoutId>) = match aggregate {
-            Aggregate::Array => (Tag::Array, None, None),
-            Aggregate::Closure(function) => (Tag::Func, Some(function.0), None),
+        let (tag, id): (Tag, Option<u32>) = match aggregate {
+            Aggregate::Array => (Tag::Array, None),
+            Aggregate::Closure(function) => (Tag::Func, Some(function.0)),
+            Aggregate::Object(layout) => {
+                let fits: bool = values.len() == self.modules.of(layout.0).layout(layout).len()
+                    && values.len() < Object::MOST_INLINE;
+                if let Some(shape) = self.modules.of(layout.0).object_shape(layout).filter(|_| fits) {
+                    let slots: Vals = std::iter::once(self.graph.nil()).chain(values.iter().copied()).collect();
+                    return self.new_record(Tag::Object, shape.0, &slots);
+                }
+                (Tag::Object, None)
+            }
             Aggregate::Struct(layout) => {
-                let shape: ShapeId = self.program.layout_shape(layout);
-                (Tag::Struct, (shape != ShapeId::DICTIONARY).then_some(shape.0), Some(layout))
+                let shape: ShapeId = self.modules.of(layout.0).layout_shape(layout);
+                (Tag::Struct, (shape != ShapeId::DICTIONARY).then_some(shape.0))
             }
         };
         match id.filter(|_| values.len() <= Record::MOST_INLINE) {
-            Some(id) => self.new_record(tag, id, layout, values),
+            Some(id) => self.new_record(tag, id, values),
             None => self.runtime(Helper::Gather(aggregate), values, tag.set()),
         }
     }
@@ -84,8 +94,8 @@ impl Builder<'_> {
     /// The shapes to test for at a field access, and whether to speculate that there is no other. Each has
     /// the field's slot, and the shape that it grows into if a store must add the field.
     fn likely_shapes(&self, name: StringId, stores: bool) -> (Vec<(ShapeId, usize, Option<ShapeId>)>, bool) {
-        let program: &Program = self.program;
-        let (known, text): (&Shapes, &[u8]) = (program.shapes(), program.string(name));
+        let modules: &Modules = self.modules;
+        let (known, text): (&Shapes, &[u8]) = (modules.shapes(), modules.string(name));
         let with_slot = |shape: ShapeId| match known.slot(shape, text) {
             Some(slot) => Some((shape, slot, None)),
             None if !stores || shape == ShapeId::DICTIONARY => None,
@@ -96,7 +106,14 @@ impl Builder<'_> {
         let seen: Vec<u32> = if self.may_speculate() { self.feedback().ids() } else { Vec::new() };
         if seen.is_empty() {
             return (
-                program.shapes_with_field(name).iter().copied().filter_map(with_slot).take(GUESSED_SHAPES).collect(),
+                modules
+                    .of(name.0)
+                    .shapes_with_field(name)
+                    .iter()
+                    .copied()
+                    .filter_map(with_slot)
+                    .take(GUESSED_SHAPES)
+                    .collect(),
                 false,
             );
         }
@@ -108,10 +125,8 @@ impl Builder<'_> {
 
     /// Indexes a struct, which with a constant name is a field access.
     pub(super) fn named_field(&mut self, opcode: Opcode, operands: &[Val]) -> Val {
-        match self.graph[operands[1]].op {
-            Op::HeapConst(HeapConst::String(name)) if Context::bytes_are_free(self.program.string(name).len()) => {
-                self.field(operands[0], name, operands.get(2).copied())
-            }
+        match self.constant_name(operands[1]) {
+            Some(name) => self.field(operands[0], name, operands.get(2).copied()),
             _ if opcode == Opcode::IndexGet => self.runtime(Helper::Apply(opcode), operands, TypeSet::ANY),
             _ => self.runtime(Helper::Apply(opcode), operands, TypeSet::NIL),
         }
@@ -141,7 +156,7 @@ impl Builder<'_> {
                         (self.emit(Op::Anchor, &[], TypeSet::NIL), Some(other))
                     }
                 };
-                let field: Memory = Memory::field(name);
+                let field: Memory = self.graph.field(self.modules.string(name));
                 let result: Val = if let Some((grown, value)) = grown.zip(stored) {
                     self.grow(Op::AddField { slot: slot as u32, grown: grown.0, field }, &[record, value, proof])
                 } else {
@@ -157,9 +172,10 @@ impl Builder<'_> {
             failures.push(self.block);
             self.merge_paths(&failures, !self.request.speculates());
         }
+        let key: Val = self.string(name);
         let result = match stored {
-            None => self.runtime(Helper::GetField(name), &[object], TypeSet::ANY),
-            Some(value) => self.runtime(Helper::SetField(name), &[object, value], TypeSet::NIL),
+            None => self.runtime(Helper::GetField, &[object, key], TypeSet::ANY),
+            Some(value) => self.runtime(Helper::SetField, &[object, key, value], TypeSet::NIL),
         };
         self.arrive(&mut join, &[result]);
         self.finish(join, 1)[0]
@@ -193,7 +209,7 @@ impl Builder<'_> {
     }
 
     /// Speculates that all of an array's elements have the tag that they have always had here.
-    fn element_place(&mut self, address: &mut Vals, stored: Option<Val>) -> Place {
+    pub(super) fn element_place(&mut self, address: &mut Vals, stored: Option<Val>) -> Place {
         let fits = |tag: &Tag| self.may_speculate() && stored.is_none_or(|value| self.types(value).contains(*tag));
         let Some(tag) = self.feedback().uniform_tag().filter(fits) else { return Place::Element(None) };
         let uniform: Val = self.meta(Meta::Uniform, Memory::UNIFORM, address[0]);
@@ -213,6 +229,35 @@ impl Builder<'_> {
             stored = Some(self.narrow(value, tag.set()));
         }
         self.access(place, &address, stored)
+    }
+
+    /// An array's element, or nil if it has none at that index.
+    pub(super) fn element_or_nil(&mut self, array: Val, index: Val) -> Val {
+        let (len, nil, mut join) = (self.len(array), self.graph.nil(), Join::default());
+        let in_range: Val = self.emit(Op::Below, &[index, len], TypeSet::BOOL);
+        let (state, outside) = (self.state, self.fork(in_range, false));
+        let proof: Val = self.emit(Op::Anchor, &[], TypeSet::NIL);
+        let address: [Val; 4] = [array, self.meta(Meta::Data, Memory::LENGTH, array), index, proof];
+        let element: Val = self.load(Place::Element(None), &address);
+        self.arrive(&mut join, &[element]);
+        self.continue_in(outside);
+        self.state = state;
+        self.arrive(&mut join, &[nil]);
+        self.finish(join, 1)[0]
+    }
+
+    /// `values.get` of a value that is no array.
+    pub(super) fn only_value(&mut self, value: Val, index: Val) -> Val {
+        let (nil, mut join) = (self.graph.nil(), Join::default());
+        if let Some(index) = self.graph.as_int(index) {
+            return if index == 0 { value } else { nil };
+        }
+        let is_first: Val = self.equals(index, 0);
+        let other: BlockId = self.fork(is_first, false);
+        self.arrive(&mut join, &[value]);
+        self.continue_in(other);
+        self.arrive(&mut join, &[nil]);
+        self.finish(join, 1)[0]
     }
 
     /// Emits a push or an added field, which can fail only for want of memory.

@@ -5,7 +5,6 @@ use super::emit::Join;
 use crate::bytecode::{Opcode, Tag, TypeSet};
 use crate::engine::jit::ssa::{BlockId, ExitReason, Helper, Memory, Meta, Op, StateId, Val, Vals};
 use crate::engine::planted::planted;
-use crate::engine::register::HeapConst;
 use crate::runtime::ops::FalseValues;
 use crate::runtime::{Scalar, Text};
 
@@ -36,6 +35,7 @@ const NUMBER: TypeSet = TypeSet::NUMBER;
 const STRING: TypeSet = TypeSet::STRING;
 const ARRAY: TypeSet = TypeSet::ARRAY;
 const BYTES: TypeSet = TypeSet::BYTES;
+const OBJECT: TypeSet = TypeSet::OBJECT;
 const NOT_FLOAT: TypeSet = TypeSet(ANY.0 & !FLOAT.0);
 /// Equal only to a value with the same tag and payload, unless that is a float.
 const BY_IDENTITY: TypeSet = TypeSet(NOT_FLOAT.0 & !STRING.0);
@@ -46,6 +46,8 @@ const INTS: Case = case([INT, INT], |b, opcode, x| b.emit(Op::Int(opcode.untyped
 const NUMBERS: Case = case([NUMBER, NUMBER], |b, opcode, x| b.float_operation(opcode, x));
 /// Spares two floats the conversions that mixed numbers need.
 const FLOATS: Case = case([FLOAT, FLOAT], NUMBERS.emit);
+/// Two numbers that are not both ints.
+const MIXED: [Case; 2] = [case([FLOAT, NUMBER], NUMBERS.emit), case([NUMBER, FLOAT], NUMBERS.emit)];
 const ON_FLOAT: Case = case([NUMBER], |b, opcode, x| b.float_operation(opcode, x));
 const ON_INT: Case = case([INT], INTS.emit);
 const NAMED_FIELD: Case = case([TypeSet::STRUCT, STRING], |b, opcode, x| b.named_field(opcode, x));
@@ -63,7 +65,10 @@ fn cases(opcode: Opcode) -> (&'static [Case], bool) {
             cases![true: INTS, FLOATS, NUMBERS, case([STRING, STRING], |b, _, x| b.runtime(Helper::Concat, x, STRING))]
         }
         Sub | Mul | Min | Max => cases![true: INTS, FLOATS, NUMBERS],
-        Div | Rem => cases![true: case([INT, INT], |b, opcode, x| b.divide(opcode, x)), FLOATS, NUMBERS],
+        Div | Rem | FloorDiv | FloorRem => {
+            cases![true: guarded([INT, INT], |b, opcode, x| b.divide(opcode, x)), FLOATS, MIXED[0], MIXED[1]]
+        }
+        NumDiv => cases![true: case([NUMBER, NUMBER], |b, _, x| b.float_operation(Div, x))],
         BitAnd | BitOr | BitXor | Shl | Shr | UShr => cases![true: INTS],
         IAddChecked | ISubChecked | IMulChecked => {
             cases![true: guarded([INT, INT], |b, opcode, x| b.emit_guard(Op::Checked(opcode), x, INT))]
@@ -96,12 +101,20 @@ fn cases(opcode: Opcode) -> (&'static [Case], bool) {
         ],
         ToFloat => cases![false: case([NUMBER], |b, _, x| b.as_float(x[0]))],
         ToString => cases![false: case([STRING], UNCHANGED)],
-        PairNew => cases![true: case([], |b, _, x| b.new_record(Tag::Pair, 0, None, x))],
-        CellNew => cases![true: case([], |b, _, x| b.new_record(Tag::Cell, 0, None, x))],
+        PairNew => cases![true: case([], |b, _, x| b.new_record(Tag::Pair, 0, x))],
+        CellNew => cases![true: case([], |b, _, x| b.new_record(Tag::Cell, 0, x))],
         PairFirst | PairSetFirst => cases![true: case([TypeSet::PAIR], |b, _, x| b.fixed_slot(Tag::Pair, 0, x))],
         PairSecond | PairSetSecond => cases![true: case([TypeSet::PAIR], |b, _, x| b.fixed_slot(Tag::Pair, 1, x))],
         CellGet | CellSet => cases![true: case([TypeSet::CELL], |b, _, x| b.fixed_slot(Tag::Cell, 0, x))],
-        Len => cases![false: case([ARRAY], LENGTH), case([STRING], LENGTH), case([BYTES], LENGTH)],
+        Len => {
+            cases![false: case([ARRAY], LENGTH), case([STRING], LENGTH), case([BYTES], LENGTH), case([OBJECT], LENGTH)]
+        }
+        LinkGet => cases![false: case([OBJECT], |b, _, x| b.link(x[0])), case([STRING], |b, _, x| b.link(x[0]))],
+        LinkSet => cases![false: case([OBJECT, TypeSet::LINK], |b, _, x| b.set_link(x[0], x[1]))],
+        ValuesGet => cases![true:
+            case([TypeSet(ANY.0 & !ARRAY.0), INT], |b, _, x| b.only_value(x[0], x[1])),
+            case([ARRAY, INT], |b, _, x| b.element_or_nil(x[0], x[1])),
+        ],
         RangeLen => {
             cases![false: case([INT], UNCHANGED), case([ARRAY], LENGTH), case([STRING], LENGTH), case([BYTES], LENGTH)]
         }
@@ -135,7 +148,21 @@ fn cases(opcode: Opcode) -> (&'static [Case], bool) {
 }
 
 impl Builder<'_> {
+    /// A primitive that has no fallback.
     pub(super) fn primitive(&mut self, opcode: Opcode, operands: &[Val]) -> Val {
+        self.primitive_cases(opcode, operands, &mut Vec::new())
+    }
+
+    /// Goes on where a primitive has a meaning. The paths on which its fallback takes over go to `declined`.
+    pub(super) fn primitive_cases(&mut self, opcode: Opcode, operands: &[Val], declined: &mut Vec<BlockId>) -> Val {
+        // The cases of these call helpers that trap by themselves.
+        let may_trap = matches!(
+            opcode,
+            Opcode::FieldGet | Opcode::FieldSet | Opcode::IndexGet | Opcode::IndexSet | Opcode::Has | Opcode::Slice
+        );
+        if may_trap && self.fallback().is_some() {
+            return self.attempt(opcode, operands, declined);
+        }
         if let (Opcode::Truth, &[value, set]) = (opcode, operands)
             && let Some(false_values) = self.graph.as_constant(set).and_then(|set| FalseValues::of(set.as_value()))
         {
@@ -147,7 +174,13 @@ impl Builder<'_> {
             if cases.iter().any(|case| case.operands[index] != ANY) {
                 let seen: TypeSet = self.feedback().operand_types(index);
                 // Testing for many types costs more than it tells.
-                *operand = if seen.0.count_ones() <= 2 { self.speculate_types(*operand, seen) } else { *operand };
+                *operand = match seen.0.count_ones() {
+                    0..=2 => self.speculate_types(*operand, seen),
+                    _ if opcode == Opcode::ValuesGet && !seen.meets(ARRAY) => {
+                        self.speculate_types(*operand, ANY - ARRAY)
+                    }
+                    _ => *operand,
+                };
             }
         }
         // A typed opcode shares the cases of its generic one, cut down to what it accepts.
@@ -178,11 +211,19 @@ impl Builder<'_> {
             .filter(|&at| !all[..at].iter().any(|earlier| covers(earlier, &all[at])))
             .map(|at| all[at])
             .collect();
-        self.dispatch(opcode, &operands, &cases, (complete || opcode != opcode.untyped()) && self.may_guard())
+        let is_complete: bool = (complete || opcode != opcode.untyped()) && self.may_exit_to_fall_back();
+        self.dispatch(opcode, &operands, &cases, is_complete, declined)
     }
 
     /// Tries each case in turn. If they are `complete`, the last one is guarded instead of tested.
-    fn dispatch(&mut self, opcode: Opcode, operands: &[Val], cases: &[Case], complete: bool) -> Val {
+    fn dispatch(
+        &mut self,
+        opcode: Opcode,
+        operands: &[Val],
+        cases: &[Case],
+        complete: bool,
+        declined: &mut Vec<BlockId>,
+    ) -> Val {
         let mut join: Join = Join::default();
         let state: Option<StateId> = if cases.len() > 1 { Some(self.state_here()) } else { self.state };
         for (index, case) in cases.iter().enumerate() {
@@ -206,12 +247,19 @@ impl Builder<'_> {
             self.state = state;
             self.merge_paths(&failures, index > 0 && !self.request.speculates());
         }
+        let result: Val = match self.fallback() {
+            Some(_) => self.attempt(opcode, operands, declined),
+            None => self.apply_in_runtime(opcode, operands),
+        };
+        self.arrive(&mut join, &[result]);
+        self.finish(join, 1)[0]
+    }
+
+    pub(super) fn apply_in_runtime(&mut self, opcode: Opcode, operands: &[Val]) -> Val {
         let types: Vec<TypeSet> = operands.iter().map(|&operand| self.types(operand)).collect();
         let results: TypeSet =
             Some(opcode.result_types(&types)).filter(|types| !types.is_empty()).unwrap_or(TypeSet::NIL);
-        let result: Val = self.runtime(Helper::Apply(opcode), operands, results);
-        self.arrive(&mut join, &[result]);
-        self.finish(join, 1)[0]
+        self.runtime(Helper::Apply(opcode), operands, results)
     }
 
     fn as_float(&mut self, number: Val) -> Val {
@@ -220,6 +268,10 @@ impl Builder<'_> {
 
     fn float_operation(&mut self, opcode: Opcode, operands: &[Val]) -> Val {
         let floats: Vals = operands.iter().map(|&operand| self.as_float(operand)).collect();
+        if opcode == Opcode::FloorDiv {
+            let quotient: Val = self.emit(Op::Float(Opcode::Div), &floats, FLOAT);
+            return self.emit(Op::Float(Opcode::Floor), &[quotient], FLOAT);
+        }
         self.emit(Op::Float(opcode.untyped()), &floats, FLOAT)
     }
 
@@ -232,9 +284,6 @@ impl Builder<'_> {
     }
 
     fn divide(&mut self, opcode: Opcode, operands: &[Val]) -> Val {
-        if !self.may_guard() {
-            return self.runtime(Helper::Apply(opcode), operands, INT);
-        }
         let zero: Val = self.graph.int(0);
         let possible: Val = self.emit(Op::IntCompare(Opcode::Ne), &[operands[1], zero], TypeSet::BOOL);
         let guard: Val = self.guard(possible, ExitReason::Arithmetic);
@@ -255,10 +304,7 @@ impl Builder<'_> {
         let lengths: [Val; 2] = [self.len(operands[0]), self.len(operands[1])];
         let same_length: Val = self.emit(Op::Same, &lengths, TypeSet::BOOL);
         let (mut join, different): (Join, BlockId) = (Join::default(), self.fork(same_length, false));
-        let constant_length = |&text: &Val| match self.graph[text].op {
-            Op::HeapConst(HeapConst::String(id)) => Some(self.program.string(id).len()),
-            _ => None,
-        };
+        let constant_length = |&text: &Val| self.graph.as_string(text).map(|id| self.modules.string(id).len());
         let equal: Val = match operands.iter().find_map(constant_length).filter(|&len| len <= Text::SHORT) {
             Some(len) => self.same_words(operands, len.div_ceil(8) as u8),
             None => self.runtime(Helper::TextEq, operands, TypeSet::BOOL),

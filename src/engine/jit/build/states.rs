@@ -1,12 +1,14 @@
 //! Frame states, and the edges and exits that traps take.
 
 use super::{BuildFrame, Builder, Callers};
-use crate::bytecode::TypeSet;
+use crate::bytecode::effects::Calls;
+use crate::bytecode::{Opcode, TypeSet};
 use crate::engine::frame::Reg;
 use crate::engine::jit::Entry;
-use crate::engine::jit::ssa::{BlockId, Helper, Memory, Op, State, StateId, Val};
+use crate::engine::jit::ssa::{BlockId, Helper, Memory, Op, State, StateId, Val, Vals};
 use crate::engine::planted::planted;
 use crate::engine::register::{BitSet, Catch, Resume};
+use crate::runtime::Site;
 
 impl BuildFrame<'_> {
     fn handler(&self) -> Option<Catch> {
@@ -94,7 +96,8 @@ impl Builder<'_> {
         for register in self.frame().source.code.instructions[instruction as usize].action.writes() {
             live.remove(register);
         }
-        for register in self.needed_by_handler() {
+        let kept = self.current().kept.iter().flat_map(|kept| kept.iter()).filter(|_| !planted("scoped-local-dropped"));
+        for register in self.needed_by_handler().into_iter().chain(kept) {
             live.insert(register);
         }
         self.innermost_state(Resume::Within(instruction), live.iter().collect(), self.frame().callers.resuming)
@@ -108,30 +111,37 @@ impl Builder<'_> {
         self.innermost_state(Resume::Within(instruction), live, self.frame().callers.resuming)
     }
 
-    /// What native code must write out if a call does not return. That is more if the frame may have to be saved.
+    /// What native code must write out if a call does not return. Beneath guest code, the frame may have to be saved.
     fn state_for_trap(&mut self, op: Op) -> Option<StateId> {
-        let (table, callers) = (&self.request.table, self.frame().callers);
-        let may_suspend: bool = table.may_suspend();
         match op {
-            _ if self.frame().replaced => {
-                if may_suspend {
-                    callers.resuming
-                } else {
-                    callers.catching
-                }
-            }
-            Op::Call { .. } | Op::CallIndirect { .. } | Op::Runtime { helper: Helper::Yield, .. } if may_suspend => {
+            _ if self.frame().replaced => self.frame().callers.resuming,
+            Op::Call { .. }
+            | Op::CallIndirect { .. }
+            | Op::Runtime { helper: Helper::Yield | Helper::Capture(_), .. } => {
                 let (state, nil) = (self.waiting_state(), self.graph.nil());
                 if planted("suspended-frame-incomplete") {
                     self.graph.states[state as usize].registers.iter_mut().for_each(|(_, value)| *value = nil);
                 }
                 Some(state)
             }
-            Op::Runtime { helper, .. } if table.metered && helper.opcode().effects().charges => {
+            Op::Runtime { helper: Helper::Apply(Opcode::Resume | Opcode::ResumeThrow), .. } => {
+                Some(self.restarting_state())
+            }
+            Op::Runtime { helper, .. } if self.request.is_metered() && helper.opcode().effects().charges => {
+                Some(self.restarting_state())
+            }
+            // The host may collect.
+            Op::Runtime { helper, .. }
+                if helper.opcode().effects().calls == Calls::Anything && self.has_scoped_frame() =>
+            {
                 Some(self.restarting_state())
             }
             _ => Some(self.catching_state()),
         }
+    }
+
+    fn has_scoped_frame(&self) -> bool {
+        self.frames.iter().any(|frame| self.modules.function(frame.function).is_scoped)
     }
 
     /// The callers of a frame that the present instruction, a call, is about to start.
@@ -150,8 +160,10 @@ impl Builder<'_> {
     /// Otherwise it exits, and the interpreter unwinds.
     pub(super) fn emit_fallible(&mut self, op: Op, arguments: &[Val], types: TypeSet) -> Val {
         let state: Option<StateId> = self.state_for_trap(op);
-        let always_traps: bool =
-            matches!(op, Op::Runtime { helper: Helper::Throw | Helper::Raise(_) | Helper::Expected(_), .. });
+        let always_traps: bool = matches!(
+            op,
+            Op::Runtime { helper: Helper::Throw | Helper::Rethrow | Helper::Raise(_) | Helper::Expected(_), .. }
+        );
         let expected: bool = always_traps || self.feedback().has_trapped() || !self.request.speculates();
         let call: Val = self.emit(op, arguments, types);
         self.had_effect();
@@ -163,8 +175,14 @@ impl Builder<'_> {
         let (onward, landing): (BlockId, BlockId) = (self.graph.add_block(cold), self.graph.add_block(true));
         self.end(Op::Caught, &[call], &[onward, landing]);
         self.continue_in(landing);
+        // The handler of `try.trap` is told of the frames that were inlined between it and the trap.
+        let waiting = self.frames[level..].iter().rev().filter(|frame| handler.takes_whole && !frame.replaced);
+        let sites: Vec<Site> =
+            waiting.map(|frame| frame.source.code.instructions[frame.instruction as usize].site).collect();
+        let sites: Vals =
+            sites.iter().map(|site| self.graph.int(i64::from(site.function.0) << 32 | i64::from(site.pc))).collect();
         let error: Val =
-            self.emit(Op::Runtime { helper: Helper::Catch, depth: 0, writes: Memory::NONE }, &[], TypeSet::ANY);
+            self.emit(Op::Runtime { helper: Helper::Catch, depth: 0, writes: Memory::NONE }, &sites, TypeSet::ANY);
         self.graph[error].state = state;
         let mut registers: Vec<Val> = self.frames[level].registers.clone();
         registers[handler.error as usize] = error;

@@ -31,7 +31,9 @@ impl Lowering<'_> {
                 (condition, !nonzero)
             }
             // Comparing again beside the branch is cheaper than keeping the answer.
-            Op::Is(_) | Op::Same | Op::IntCompare(_) | Op::Below | Op::FloatCompare(_) => (self.test(node), true),
+            Op::Is(_) | Op::Same | Op::IntCompare(_) | Op::Below | Op::FloatCompare(_) | Op::IsFound => {
+                (self.test(node), true)
+            }
             _ => {
                 let truth: ir::Value = self.bits(value);
                 (self.b.ins().icmp_imm_s(IntCC::NotEqual, truth, 0), true)
@@ -57,6 +59,10 @@ impl Lowering<'_> {
         let (a, b): (Val, Val) = (node.args[0], node.args[node.args.len() - 1]);
         let code: IntCC = match node.op {
             Op::Is(types) => return self.has_type(a, types),
+            Op::IsFound => {
+                let (address, nowhere) = (self.bits(a), self.nowhere());
+                return self.b.ins().icmp(IntCC::NotEqual, address, nowhere);
+            }
             Op::Same => return self.same(a, b),
             Op::Not => {
                 let truth: ir::Value = self.bits(a);
@@ -121,6 +127,7 @@ impl Lowering<'_> {
                 self.b.ins().select(negates, negated, quotient)
             }
             Opcode::Rem => self.b.ins().srem(a, b),
+            Opcode::FloorDiv | Opcode::FloorRem => self.floor_division(opcode, [a, b], args),
             Opcode::Min => self.b.ins().smin(a, b),
             Opcode::Max => self.b.ins().smax(a, b),
             Opcode::Neg => self.b.ins().ineg(a),
@@ -133,6 +140,33 @@ impl Lowering<'_> {
             Opcode::Shr if !planted("wrong-shift") => self.b.ins().sshr(a, b),
             _ => self.b.ins().ushr(a, b),
         }
+    }
+
+    fn floor_division(&mut self, opcode: Opcode, [a, b]: [ir::Value; 2], args: &[Val]) -> ir::Value {
+        let divisor: Option<i64> = self.graph.as_int(args[1]);
+        if let Some(power) = divisor.filter(|&divisor| divisor > 0 && divisor.count_ones() == 1) {
+            return match opcode {
+                Opcode::FloorDiv => self.b.ins().sshr_imm_s(a, i64::from(power.ilog2())),
+                _ => self.b.ins().band_imm_s(a, power - 1),
+            };
+        }
+        let quotient: ir::Value = self.int_operation(Opcode::Div, args);
+        let whole: ir::Value = self.b.ins().imul(quotient, b);
+        let remainder: ir::Value = self.b.ins().isub(a, whole);
+        // Its sign bit says that the remainder is not zero and has the wrong sign.
+        let wrong: ir::Value = if divisor.is_some_and(|divisor| divisor > 0) || planted("floor-ignores-divisor") {
+            remainder
+        } else {
+            let (signs, negated) = (self.b.ins().bxor(remainder, b), self.b.ins().ineg(remainder));
+            let nonzero: ir::Value = self.b.ins().bor(remainder, negated);
+            self.b.ins().band(signs, nonzero)
+        };
+        let mask: ir::Value = self.b.ins().sshr_imm_s(wrong, 63);
+        if opcode == Opcode::FloorDiv {
+            return self.b.ins().iadd(quotient, mask);
+        }
+        let correction: ir::Value = self.b.ins().band(mask, b);
+        self.b.ins().iadd(remainder, correction)
     }
 
     fn multiply_by(&mut self, a: ir::Value, b: ir::Value, known: Option<i64>) -> ir::Value {

@@ -62,7 +62,7 @@ impl Lowering<'_> {
     }
 
     /// The tags of some values, a byte each, below an immediate.
-    fn tags_word(&mut self, values: &[Val], fixed: i64) -> ir::Value {
+    pub(super) fn tags_word(&mut self, values: &[Val], fixed: i64) -> ir::Value {
         let known = |(index, &value): (usize, &Val)| {
             self.graph[value].types.only().map_or(0, |tag| (tag as i64) << (8 * index))
         };
@@ -90,7 +90,7 @@ impl Lowering<'_> {
         self.transfer(REGISTER_ARGUMENTS, in_slots);
         let (entry, tags): (ir::Value, ir::Value) = if let Op::Call { function, .. } | Op::TailCall(function) = node.op
         {
-            let entry: usize = std::ptr::from_ref(self.request.table.descriptor(function)).expose_provenance();
+            let entry: usize = std::ptr::from_ref(self.request.modules.descriptor(function)).expose_provenance();
             (self.int(entry as i64), self.tags_word(in_registers, i64::from(function.0) << 32))
         } else {
             let (target, tags): (ir::Value, ir::Value) = (self.bits(node.args[0]), self.tags_with_closure(arguments));
@@ -99,7 +99,7 @@ impl Lowering<'_> {
         };
         let (mut code, depth_left): (ir::Value, ir::Value) =
             (self.load(entry, offset_of!(Descriptor, native_entry)), self.depth_left(depth));
-        if is_indirect && self.request.table.program.fits_arguments {
+        if is_indirect {
             let (target, stub) = (self.bits(node.args[0]), self.int(self.stubs.interpret as i64));
             let is_fitted = self.b.ins().icmp_imm_u(IntCC::UnsignedGreaterThan, target, i64::from(Target::ID_MASK));
             code = self.b.ins().select(is_fitted, stub, code);
@@ -109,9 +109,7 @@ impl Lowering<'_> {
     }
 
     fn descriptor_of(&mut self, target: ir::Value) -> ir::Value {
-        let may_be_fitted: bool = self.request.table.program.fits_arguments;
-        let id: ir::Value =
-            if may_be_fitted { self.b.ins().band_imm_s(target, i64::from(Target::ID_MASK)) } else { target };
+        let id: ir::Value = self.b.ins().band_imm_s(target, i64::from(Target::ID_MASK));
         self.function_entry(id)
     }
 

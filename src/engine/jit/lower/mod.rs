@@ -6,6 +6,7 @@ mod arithmetic;
 mod calls;
 mod exits;
 mod objects;
+mod tables;
 mod values;
 
 use std::mem::offset_of;
@@ -26,7 +27,7 @@ use super::stubs::{self, TRUSTED};
 use super::{Failure, Request, Stubs, helpers};
 use crate::bytecode::{Tag, TypeSet};
 use crate::engine::planted::planted;
-use crate::runtime::Context;
+use crate::runtime::{Context, Heap};
 
 /// More than the graph and its lowering take for each node, exits aside.
 const BYTES_PER_NODE: usize = 2000;
@@ -99,7 +100,7 @@ impl Lowering<'_> {
         self.b.append_block_params_for_function_params(entry);
         self.b.switch_to_block(entry);
         self.params = self.b.block_params(entry).to_vec();
-        self.fuel = self.request.table.metered.then(|| self.b.declare_var(I64));
+        self.fuel = self.request.is_metered().then(|| self.b.declare_var(I64));
         self.reload_fuel();
         self.blocks[0] = Some(entry);
     }
@@ -204,6 +205,14 @@ impl Lowering<'_> {
             Op::Const(_) | Op::HeapConst(_) | Op::Virtual(..) | Op::Phi | Op::Anchor => {}
             Op::Param(index) => return Some(self.param(index as usize)),
             Op::Register(register) => return Some(self.take_register(value, register)),
+            Op::Poll => {
+                let heap: ir::Value = self.load_context(offset_of!(Context, heap));
+                let left: ir::Value = self.load(heap, Heap::POLLS_LEFT_OFFSET);
+                let is_early: ir::Value = self.b.ins().icmp_imm_s(IntCC::SignedGreaterThan, left, 1);
+                self.exit_unless(value, (is_early, true), ExitReason::Collection);
+                let left: ir::Value = self.b.ins().iadd_imm_s(left, -1);
+                self.store(heap, Heap::POLLS_LEFT_OFFSET, left);
+            }
             Op::CheckEntry => self.check_entry(value),
             Op::Charge { fuel, needs } => self.charge(value, fuel, needs),
             Op::Narrow(types) => {
@@ -213,12 +222,12 @@ impl Lowering<'_> {
                 self.guard(value, (holds, true), ExitReason::Type);
                 return Some(self.held(args[0]));
             }
-            Op::Assume(_) => return Some(self.held(args[0])),
+            Op::Assume(_) | Op::Anchored => return Some(self.held(args[0])),
             Op::Guard(reason) => {
                 let condition: (ir::Value, bool) = self.condition(args[0]);
                 self.guard(value, condition, reason);
             }
-            Op::Is(_) | Op::Same | Op::Not | Op::IntCompare(_) | Op::Below | Op::FloatCompare(_) => {
+            Op::Is(_) | Op::Same | Op::Not | Op::IntCompare(_) | Op::Below | Op::FloatCompare(_) | Op::IsFound => {
                 let truth: ir::Value = self.test(node);
                 return Some(Held::bare(self.b.ins().uextend(I64, truth)));
             }
@@ -229,10 +238,11 @@ impl Lowering<'_> {
             Op::Meta(meta, _) => return Some(Held::bare(self.meta(meta, args[0]))),
             Op::Load(place) => return Some(self.load_from(value, place)),
             Op::Store(place) => self.store_to(place, args),
+            Op::Locate(search) => return Some(Held::bare(self.locate(search, args[0], args[1]))),
             Op::Push => self.push(value),
             Op::AddField { slot, grown, .. } => self.add_field(value, slot, grown),
             Op::Shrink => self.shrink(args),
-            Op::New(tag, id, _) => return Some(Held::bare(self.new_record(value, tag, id))),
+            Op::New(tag, id) => return Some(Held::bare(self.new_record(value, tag, id))),
             Op::Retain => self.retain(args[0]),
             Op::Release => self.release(args[0]),
             Op::Call { .. } | Op::CallIndirect { .. } => return Some(self.call(value)),

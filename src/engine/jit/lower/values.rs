@@ -11,8 +11,7 @@ use super::Lowering;
 use crate::bytecode::{Tag, TypeSet};
 use crate::engine::jit::ssa::{Op, Val};
 use crate::engine::jit::stubs::{self, TRUSTED};
-use crate::engine::register::HeapConst;
-use crate::runtime::{Context, Value, heap};
+use crate::runtime::{Context, PAGE_BITS, Page, Value, heap};
 
 /// A payload, as an `i64` or an `f64`, with a tag if the value's type is not known.
 #[derive(Clone, Copy)]
@@ -38,14 +37,12 @@ impl Lowering<'_> {
                 self.b.ins().f64const(ir::immediates::Ieee64::with_bits(scalar.bits()))
             }
             Op::Const(scalar) => self.int(scalar.bits().cast_signed()),
-            Op::HeapConst(heap_const) => {
-                let (table, index): (usize, usize) = match heap_const {
-                    HeapConst::String(id) => (offset_of!(Context, tables.strings), id.index()),
-                    HeapConst::Closure(id) => (offset_of!(Context, tables.closures), id.index()),
-                    HeapConst::Import(id) => (offset_of!(Context, tables.import_closures), id.index()),
-                };
-                let table: ir::Value = self.load_context(table);
-                self.load(table, index * size_of::<Value>() + Value::BITS_OFFSET)
+            Op::HeapConst(constant) => {
+                let index: usize = self.request.modules.of(constant.id()).constant_index(constant);
+                let (pages, page) =
+                    (self.load_context(offset_of!(Context, tables.pages)), (constant.id() >> PAGE_BITS) as usize);
+                let constants: ir::Value = self.load(pages, page * size_of::<Page>() + offset_of!(Page, constants));
+                self.load(constants, index * size_of::<Value>() + Value::BITS_OFFSET)
             }
             _ => match self.values[value.0 as usize] {
                 Some(held) => return held,

@@ -19,7 +19,7 @@ pub(super) fn run(graph: &mut Graph) {
 /// The tag and id of the object that a node makes, if the node can be done without.
 fn allocation(node: &Node) -> Option<(Tag, u32)> {
     match node.op {
-        Op::New(tag, id, _) => Some((tag, id)),
+        Op::New(tag, id) => Some((tag, id)),
         // With no state it has an edge to a handler, which needs the call.
         Op::Runtime { helper: Helper::Gather(Aggregate::Array), .. } => node.state.map(|_| (Tag::Array, 0)),
         _ => None,
@@ -61,8 +61,11 @@ fn round(graph: &mut Graph) -> bool {
 fn read(graph: &mut Graph, user: Val) -> Option<Val> {
     let node: &Node = &graph[user];
     let object: &Node = &graph[*node.args.first()?];
-    let (_, id): (Tag, u32) = allocation(object)?;
+    let (tag, id): (Tag, u32) = allocation(object)?;
     let number: i64 = match node.op {
+        // A new object has no dense part.
+        Op::Meta(Meta::Len | Meta::Flags, _) if tag == Tag::Object => 0,
+        Op::Load(Place::Element(_)) | Op::Meta(Meta::Data | Meta::Uniform, _) if tag == Tag::Object => return None,
         Op::Load(Place::Slot(_) | Place::Element(_)) => {
             let found: Val = *object.args.get(graph.as_int(node.args[2])? as usize)?;
             return graph[found].types.within(node.types).then_some(found);

@@ -1,13 +1,14 @@
 //! Operations whose results are known from their arguments. They use the runtime's own arithmetic.
 
 use crate::bytecode::{Opcode, TypeSet};
+use crate::engine::jit::Modules;
 use crate::engine::jit::ssa::{Graph, Meta, Node, Op, Val};
 use crate::engine::planted::planted;
 use crate::engine::register::HeapConst;
-use crate::runtime::{Program, Scalar, ops};
+use crate::runtime::{Scalar, ops};
 
 /// A value that already exists and is equal to a node's result.
-pub(super) fn fold(graph: &mut Graph, program: &Program, value: Val) -> Option<Val> {
+pub(super) fn fold(graph: &mut Graph, modules: &Modules, value: Val) -> Option<Val> {
     let node: &Node = &graph[value];
     let first: &Node = &graph[*node.args.first()?];
     let int = |index: usize| graph.as_int(*node.args.get(index)?);
@@ -33,11 +34,11 @@ pub(super) fn fold(graph: &mut Graph, program: &Program, value: Val) -> Option<V
         Op::FloatCompare(opcode) => Scalar::bool(ops::holds(opcode, float(0)?, float(1)?)),
         Op::ToFloat => Scalar::float(int(0)? as f64),
         Op::AsInt => Scalar::int(graph.as_constant(node.args[0])?.bits().cast_signed()),
-        Op::Meta(meta, _) => match (meta, first.op) {
+        Op::Meta(meta, _) => match (meta, graph[graph.root(node.args[0])].op) {
             (Meta::Id, Op::HeapConst(HeapConst::Closure(function))) => Scalar::int(function.0.into()),
-            (Meta::Len, Op::HeapConst(HeapConst::String(id))) => Scalar::int(program.string(id).len() as i64),
+            (Meta::Len, Op::HeapConst(HeapConst::String(id))) => Scalar::int(modules.string(id).len() as i64),
             (Meta::Word(index), Op::HeapConst(HeapConst::String(id))) => {
-                let bytes = program.string(id).iter().skip(8 * usize::from(index)).take(8);
+                let bytes = modules.string(id).iter().skip(8 * usize::from(index)).take(8);
                 Scalar::int(bytes.rev().fold(0, |word, &byte| word << 8 | i64::from(byte)))
             }
             _ => return None,

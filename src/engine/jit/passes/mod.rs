@@ -48,7 +48,7 @@ pub(super) fn optimise(graph: &mut Graph, request: &Request<'_>) -> Result<(), F
     };
     let remove_redundancy = |graph: &mut Graph| -> Result<(), Failure> {
         if enabled("redundancy")? {
-            redundancy::run(graph, &request.table.program);
+            redundancy::run(graph, &request.modules);
             tidy(graph);
         }
         Ok(())
@@ -81,7 +81,7 @@ pub(super) fn optimise(graph: &mut Graph, request: &Request<'_>) -> Result<(), F
     for jump in graph.nodes.iter_mut().filter(|node| node.op == Op::Jump) {
         jump.state = None;
     }
-    if enabled("fuel")? && request.table.metered {
+    if enabled("fuel")? && request.is_metered() {
         fuel::run(graph);
     }
     dead_code::run(graph);

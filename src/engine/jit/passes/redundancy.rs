@@ -9,9 +9,10 @@ use smallvec::SmallVec;
 
 use super::fold::fold;
 use crate::bytecode::{Tag, TypeSet};
+use crate::engine::jit::Modules;
 use crate::engine::jit::ssa::{BlockId, Dominators, Graph, Memory, Meta, Node, Op, Place, Replacements, Val};
 use crate::engine::planted::planted;
-use crate::runtime::{Program, Scalar};
+use crate::runtime::{Scalar, ShapeId};
 
 type Versions = [u32; Memory::KINDS];
 type Key = (Op, [Option<Val>; 2], u32);
@@ -36,7 +37,7 @@ impl<K: Eq + std::hash::Hash, V: Copy> Scoped<K, V> {
 
 struct Pass<'a> {
     graph: &'a mut Graph,
-    program: &'a Program,
+    modules: &'a Modules,
     dominators: &'a Dominators,
     replacements: Replacements,
     results: Scoped<Key, Val>,
@@ -49,14 +50,14 @@ struct Pass<'a> {
     last_version: u32,
 }
 
-pub(super) fn run(graph: &mut Graph, program: &Program) {
+pub(super) fn run(graph: &mut Graph, modules: &Modules) {
     let dominators: Dominators = Dominators::of(graph);
     let writes_of = |nodes: &[Val]| nodes.iter().fold(Memory::NONE, |writes, &node| writes | graph.writes(node));
     let writes: Vec<Memory> = graph.blocks.iter().map(|block| writes_of(&block.nodes)).collect();
     let mut versions_at_end: HashMap<BlockId, Versions> = HashMap::default();
     let mut pass: Pass<'_> = Pass {
         graph,
-        program,
+        modules,
         dominators: &dominators,
         replacements: Replacements::default(),
         results: Scoped(HashMap::default()),
@@ -139,7 +140,7 @@ impl Pass<'_> {
         for index in 0..self.graph[value].args.len() {
             self.graph[value].args[index] = self.best_name(self.graph[value].args[index]);
         }
-        if let Some(folded) = fold(self.graph, self.program, value) {
+        if let Some(folded) = fold(self.graph, self.modules, value) {
             return Some(folded);
         }
         let (op, args) = (self.graph[value].op, self.graph[value].args.clone());
@@ -151,6 +152,7 @@ impl Pass<'_> {
                     self.names.insert(self.graph.root(value), self.block, value);
                 }
             }
+            Op::Anchored => {}
             Op::Guard(_) => match self.facts.get(&args[0], self.block, self.dominators) {
                 Some((true, proof)) => return Some(proof),
                 _ => self.facts.insert(args[0], self.block, (true, value)),
@@ -160,21 +162,21 @@ impl Pass<'_> {
                     self.graph[value].args[0] = self.graph.constant(Scalar::bool(holds));
                 }
             }
-            Op::New(tag, id, layout) => {
-                let id: Val = self.graph.int(id.into());
+            Op::New(tag, id) => {
+                let (is_shaped, number) = (matches!(tag, Tag::Struct | Tag::Object), self.graph.int(id.into()));
                 self.remember(
-                    Op::Meta(Meta::Id, if tag == Tag::Struct { Memory::SHAPE } else { Memory::NONE }),
+                    Op::Meta(Meta::Id, if is_shaped { Memory::SHAPE } else { Memory::NONE }),
                     &[value],
-                    id,
+                    number,
                 );
                 for (index, &field) in args.iter().enumerate() {
-                    let name = layout.map(|layout| self.program.bytecode().layouts[layout.index()][index]);
+                    let memory: Memory = match index.checked_sub(usize::from(tag == Tag::Object)) {
+                        Some(slot) if is_shaped => self.graph.field(&self.modules.shapes().names(ShapeId(id))[slot]),
+                        Some(slot) => Memory::slot(tag, slot),
+                        None => Memory::LINK,
+                    };
                     let address: [Val; 3] = [value, value, self.graph.int(index as i64)];
-                    self.remember(
-                        Op::Load(Place::Slot(name.map_or(Memory::slot(tag, index), Memory::field))),
-                        &address,
-                        field,
-                    );
+                    self.remember(Op::Load(Place::Slot(memory)), &address, field);
                 }
             }
             _ if op.is_pure() || op.is_guard() => {
@@ -191,7 +193,8 @@ impl Pass<'_> {
                     self.forget(self.graph.writes(value));
                 }
                 // A byte is not stored whole.
-                if let Op::Store(place @ (Place::Global(_) | Place::Slot(_) | Place::Element(_))) = op {
+                if let Op::Store(place @ (Place::Global(_) | Place::Slot(_) | Place::Element(_) | Place::Entry(_))) = op
+                {
                     self.remember(Op::Load(place), &args, args[3]);
                 } else if let Op::AddField { slot, grown, field } = op {
                     let (slot, grown): (Val, Val) = (self.graph.int(slot.into()), self.graph.int(grown.into()));
@@ -211,7 +214,7 @@ impl Pass<'_> {
             _ => 1,
         };
         let root = |index: usize| args.get(index).map(|&value| self.graph.root(value));
-        (op, [root(0), root(second)], op.reads().kinds().next().map_or(0, |kind| self.versions[kind]))
+        (op, [root(0), root(second)], op.reads().kinds().map(|kind| self.versions[kind]).max().unwrap_or(0))
     }
 
     fn remember(&mut self, op: Op, args: &[Val], result: Val) {

@@ -3,8 +3,9 @@
 
 use foldhash::{HashMap, HashSet};
 
+use crate::bytecode::Tag;
 use crate::engine::jit::ssa::{BlockId, Graph, Meta, Op, Place, State, StateId, Val, Vals};
-use crate::runtime::Record;
+use crate::runtime::{Object, Record};
 
 /// How far back from a store its allocation is looked for.
 const FURTHEST: usize = 64;
@@ -26,16 +27,17 @@ pub(super) fn run(graph: &mut Graph) {
 /// Moves an allocation among `nodes` to their end, with a store's effect, if nothing has seen it since.
 fn absorb(graph: &mut Graph, nodes: &mut Vec<Val>, store: Val, frozen: &mut HashSet<Val>) -> Option<()> {
     let record: Val = *graph[store].args.first()?;
-    let Op::New(tag, id, layout) = graph[record].op else { return None };
+    let Op::New(tag, id) = graph[record].op else { return None };
     let mut slots: Vals = graph[record].args.clone();
+    let most: usize = if tag == Tag::Object { Object::MOST_INLINE } else { Record::MOST_INLINE };
     let updated: Op = match graph[store].op {
         Op::Store(Place::Slot(_)) => {
             *slots.get_mut(graph.as_int(graph[store].args[2])? as usize)? = graph[store].args[3];
-            Op::New(tag, id, layout)
+            Op::New(tag, id)
         }
-        Op::AddField { slot, grown, .. } if slot as usize == slots.len() && slots.len() < Record::MOST_INLINE => {
+        Op::AddField { slot, grown, .. } if slot as usize == slots.len() && slots.len() < most => {
             slots.push(graph[store].args[1]);
-            Op::New(tag, grown, None)
+            Op::New(tag, grown)
         }
         _ => return None,
     };

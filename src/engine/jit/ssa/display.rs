@@ -4,21 +4,21 @@ use foldhash::HashMap;
 
 use super::{BlockId, Graph, Helper, Node, Op, Origin, Place, State, Val};
 use crate::bytecode::TypeSet;
+use crate::engine::jit::Modules;
 use crate::engine::register::{HeapConst, Resume, list};
-use crate::runtime::Program;
 
 struct Printer<'a> {
     graph: &'a Graph,
-    program: &'a Program,
+    modules: &'a Modules,
     numbers: HashMap<Val, usize>,
 }
 
 impl Graph {
-    pub(crate) fn listing(&self, program: &Program) -> Vec<(Option<Origin>, String)> {
+    pub(crate) fn listing(&self, modules: &Modules) -> Vec<(Option<Origin>, String)> {
         let order: Vec<BlockId> = self.order();
         let values = order.iter().flat_map(|&block| self.block(block).phis.iter().chain(&self.block(block).nodes));
         let named = values.copied().filter(|&value| has_result(&self[value]));
-        let printer: Printer<'_> = Printer { graph: self, program, numbers: named.zip(0..).collect() };
+        let printer: Printer<'_> = Printer { graph: self, modules, numbers: named.zip(0..).collect() };
         let labels: HashMap<BlockId, usize> = order.iter().copied().zip(0..).collect();
         let mut lines: Vec<(Option<Origin>, String)> = Vec::new();
         for &id in &order {
@@ -53,8 +53,8 @@ impl Printer<'_> {
         let node: &Node = &self.graph[value];
         match node.op {
             Op::Const(scalar) => format!("{:?}", scalar.value()),
-            Op::HeapConst(HeapConst::String(id)) => format!("\"{}\"", self.program.string(id).escape_ascii()),
-            Op::HeapConst(HeapConst::Closure(id)) => format!("&{}", self.program.function(id).name.escape_debug()),
+            Op::HeapConst(HeapConst::String(id)) => format!("\"{}\"", self.modules.string(id).escape_ascii()),
+            Op::HeapConst(HeapConst::Closure(id)) => format!("&{}", self.modules.function(id).name.escape_debug()),
             Op::HeapConst(HeapConst::Import(id)) => format!("&host{}", id.0),
             Op::Virtual(tag, _) => format!("virtual {}({})", tag.name(), self.values(&node.args)),
             _ => self.numbers.get(&value).map_or("?".into(), |number| format!("v{number}")),
@@ -85,17 +85,22 @@ impl Printer<'_> {
         let registers = frame.registers.iter().map(|&(register, value)| format!(" r{register}={}", self.value(value)));
         format!(
             "{}@{place}{at}{}",
-            self.program.function(frame.function).name.escape_debug(),
+            self.modules.function(frame.function).name.escape_debug(),
             registers.collect::<String>()
         )
     }
 
     fn op(&self, op: Op) -> String {
         let place = |place: Place| match place {
-            Place::Global(id) => format!("global {}", self.program.bytecode().globals[id.index()].escape_debug()),
+            Place::Global(id) => {
+                let mut globals = self.modules.0.iter().flat_map(|table| table.program.globals());
+                format!("global {}", globals.find(|global| global.1 == id).map_or("", |global| global.0).escape_debug())
+            }
             Place::Slot(_) => "slot".into(),
             Place::Element(uniform) => format!("element<{}>", uniform.map_or("any", |tag| tag.name())),
             Place::Byte(_) => "byte".into(),
+            Place::Entry(_) => "entry".into(),
+            Place::TypeLink(tag) => format!("link<{}>", tag.name()),
         };
         match op {
             Op::Int(opcode) | Op::Checked(opcode) | Op::IntCompare(opcode) => format!("int.{}", opcode.name()),
@@ -106,8 +111,8 @@ impl Printer<'_> {
             Op::AddField { .. } => "add.field".into(),
             Op::New(tag, ..) => format!("new.{}", tag.name()),
             Op::Charge { fuel, needs } => format!("charge {fuel} of {needs}"),
-            Op::Call { function, .. } => format!("call {}", self.program.function(function).name.escape_debug()),
-            Op::TailCall(function) => format!("tail {}", self.program.function(function).name.escape_debug()),
+            Op::Call { function, .. } => format!("call {}", self.modules.function(function).name.escape_debug()),
+            Op::TailCall(function) => format!("tail {}", self.modules.function(function).name.escape_debug()),
             Op::CallIndirect { .. } => "call.indirect".into(),
             Op::Runtime { helper: Helper::Apply(opcode), .. } => format!("runtime.{}", opcode.name()),
             Op::Runtime { helper, .. } => format!("runtime.{helper:?}").to_lowercase(),

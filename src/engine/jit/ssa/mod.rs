@@ -15,14 +15,14 @@ mod op;
 
 pub(crate) use dominators::{Dominators, Loop};
 pub(crate) use op::ExitReason;
-pub(crate) use op::{Helper, Memory, Meta, Op, Place};
+pub(crate) use op::{Helper, Memory, Meta, Op, Place, Search};
 
 use std::ops::{Index, IndexMut};
 
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use crate::bytecode::{FunctionId, TypeSet};
+use crate::bytecode::{FunctionId, StringId, TypeSet};
 use crate::engine::frame::Reg;
 use crate::engine::register::{self, HeapConst, Resume};
 use crate::runtime::Scalar;
@@ -89,6 +89,7 @@ pub(crate) struct Graph {
     /// How many calls deep the inlined frames go.
     pub(crate) inline_depth: u32,
     floating: HashMap<Op, Val>,
+    field_numbers: HashMap<Box<[u8]>, u32>,
 }
 
 impl Index<Val> for Graph {
@@ -114,6 +115,7 @@ impl Graph {
             tables: Vec::new(),
             inline_depth: 0,
             floating: HashMap::default(),
+            field_numbers: HashMap::default(),
         }
     }
 
@@ -161,6 +163,18 @@ impl Graph {
 
     pub(crate) fn as_constant(&self, value: Val) -> Option<Scalar> {
         if let Op::Const(scalar) = self[value].op { Some(scalar) } else { None }
+    }
+
+    pub(crate) fn as_string(&self, value: Val) -> Option<StringId> {
+        if let Op::HeapConst(HeapConst::String(id)) = self[self.root(value)].op { Some(id) } else { None }
+    }
+
+    /// The memory of the fields and keys that have a name.
+    pub(crate) fn field(&mut self, name: &[u8]) -> Memory {
+        // Names that start alike may share their memory, which keeps a huge one cheap.
+        let (name, next) = (&name[..name.len().min(64)], self.field_numbers.len() as u32);
+        let known = self.field_numbers.get(name).copied();
+        Memory::field(known.unwrap_or_else(|| *self.field_numbers.entry(name.into()).or_insert(next)))
     }
 
     pub(crate) fn as_int(&self, value: Val) -> Option<i64> {

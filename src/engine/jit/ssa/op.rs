@@ -2,10 +2,10 @@
 
 use std::ops::{BitOr, BitOrAssign, Range};
 
-use crate::bytecode::{FunctionId, GlobalId, ImportId, LayoutId, Opcode, StringId, Tag, TrapKind, TypeSet};
+use crate::bytecode::{FunctionId, GlobalId, ImportId, Opcode, StringId, Tag, TrapKind, TypeSet};
 use crate::engine::frame::Reg;
 use crate::engine::register::{Aggregate, HeapConst};
-use crate::runtime::Scalar;
+use crate::runtime::{Capture, Scalar};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Op {
@@ -36,6 +36,10 @@ pub(crate) enum Op {
     Guard(ExitReason),
     /// Stands for a guard that a branch has made needless.
     Anchor,
+    /// `[constant, guard]`: the same value, which may be used only after the guard.
+    Anchored,
+    /// Counts a `collect.poll`, and exits instead if a collection is due.
+    Poll,
 
     Is(TypeSet),
     /// Whether two values have the same tag and payload.
@@ -64,9 +68,13 @@ pub(crate) enum Op {
     Load(Place),
     /// `[object, base, index, value, old value]`: takes the new value's count, and gives up the old one's.
     Store(Place),
-    /// `[list, value]`.
+    /// `[map or object, key]`: the address of the key's value, or else of a nil that must not be written.
+    Locate(Search),
+    /// `[address]`: whether it is the place of a key.
+    IsFound,
+    /// `[list or object, value]`.
     Push,
-    /// `[struct, value, guard]`: adds a field to a struct whose shape is known, and has `slot` fields.
+    /// `[struct or object, value, guard]`: adds a field to one whose shape is known, and that has `slot` slots.
     AddField {
         slot: u32,
         grown: u32,
@@ -74,8 +82,8 @@ pub(crate) enum Op {
     },
     /// `[list, new length, last element]`.
     Shrink,
-    /// Makes a record that fits in one cell. A struct also names its layout.
-    New(Tag, u32, Option<LayoutId>),
+    /// Makes a record or an object that fits in one cell. An object's first argument is its link.
+    New(Tag, u32),
 
     /// A call from a frame that is `depth` inlined calls deep.
     Call {
@@ -114,6 +122,15 @@ pub(crate) enum Op {
     Unreachable,
 }
 
+/// Where [`Op::Locate`] looks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Search {
+    /// In a map, or in an object's.
+    Table,
+    /// Among an object's slots first. The key is a string.
+    Named,
+}
+
 /// Something that an object's header says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Meta {
@@ -128,6 +145,8 @@ pub(crate) enum Meta {
     Data,
     /// The tag that all of an array's elements have.
     Uniform,
+    /// An object's flags.
+    Flags,
     /// One of the first two words of a string, which is padded with zeros.
     Word(u8),
     /// `[function id]`: the counts that a call to it must have, or -1 for a host function.
@@ -142,11 +161,16 @@ pub(crate) enum Place {
     /// An element of an array, whose elements may be known to all have one tag.
     Element(Option<Tag>),
     Byte(Memory),
+    /// What [`Op::Locate`] found, which is the base. The index is the key.
+    Entry(Memory),
+    TypeLink(Tag),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Helper {
     Apply(Opcode),
+    /// As `Apply`, with a hook or without. It gives [`Scalar::FALLS_BACK`] if the fallback is to take over.
+    Attempt(Opcode, Option<StringId>),
     MapGet,
     MapSet,
     MapHas,
@@ -155,8 +179,9 @@ pub(crate) enum Helper {
     /// Gives -1, 0 or 1.
     TextOrder,
     TextSlice,
-    GetField(StringId),
-    SetField(StringId),
+    /// The name is the second argument.
+    GetField,
+    SetField,
     Gather(Aggregate),
     CallImport(ImportId, u32),
     /// `[callee, arguments…]`: checks a call with so many results, and gives its `Target`.
@@ -166,11 +191,13 @@ pub(crate) enum Helper {
     /// As those two, for a call that spreads its last argument.
     ResolveSpread(u32),
     CallHostSpread(u32),
-    /// Takes the pending trap, if it can be caught.
+    /// Takes the pending trap, if it can be caught. For `try.trap`, the arguments are the sites that it has left here.
     Catch,
     // The rest always trap. So does a yield, which is resumed in the interpreter.
     Yield,
+    Capture(Capture),
     Throw,
+    Rethrow,
     Raise(TrapKind),
     Expected(TypeSet),
     Halt,
@@ -180,7 +207,7 @@ impl Helper {
     /// An instruction that has all the effects that the helper may have.
     pub(crate) fn opcode(self) -> Opcode {
         match self {
-            Helper::Apply(opcode) => opcode,
+            Helper::Apply(opcode) | Helper::Attempt(opcode, _) => opcode,
             Helper::MapGet => Opcode::IndexGet,
             Helper::MapSet => Opcode::IndexSet,
             Helper::MapHas => Opcode::Has,
@@ -188,10 +215,11 @@ impl Helper {
             Helper::TextEq => Opcode::Eq,
             Helper::TextOrder => Opcode::Lt,
             Helper::TextSlice => Opcode::Slice,
-            Helper::GetField(_) => Opcode::FieldGet,
-            Helper::SetField(_) => Opcode::FieldSet,
+            Helper::GetField => Opcode::FieldGet,
+            Helper::SetField => Opcode::FieldSet,
             Helper::Gather(Aggregate::Array) => Opcode::ArrayNew,
             Helper::Gather(Aggregate::Struct(_)) => Opcode::StructNew,
+            Helper::Gather(Aggregate::Object(_)) => Opcode::ObjectNew,
             Helper::Gather(Aggregate::Closure(_)) => Opcode::Closure,
             Helper::CallImport(..) => Opcode::CallHost,
             Helper::CallHostValue(_) => Opcode::CallValue,
@@ -201,6 +229,8 @@ impl Helper {
             Helper::Raise(_) => Opcode::Trap,
             Helper::Halt => Opcode::Halt,
             Helper::Yield => Opcode::Yield,
+            Helper::Capture(_) => Opcode::Collect,
+            Helper::Rethrow => Opcode::Rethrow,
         }
     }
 }
@@ -214,9 +244,11 @@ pub(crate) enum ExitReason {
     Bounds,
     Callee,
     Arithmetic,
+    Fallback,
     Unreached,
     // The rest are not failed speculations.
     Fuel,
+    Collection,
     Stack,
     LoopDone,
     Trapped,
@@ -235,8 +267,10 @@ impl ExitReason {
             ExitReason::Bounds => "an index was out of range",
             ExitReason::Callee => "another function was called",
             ExitReason::Arithmetic => "a number was out of range",
+            ExitReason::Fallback => "an operation needed its fallback",
             ExitReason::Unreached => "code ran for the first time",
             ExitReason::Fuel => "fuel or time ran low",
+            ExitReason::Collection => "a collection was due",
             ExitReason::Stack => "the stack ran low",
             ExitReason::LoopDone => "the loop ended",
             ExitReason::Trapped => "an error was raised",
@@ -260,15 +294,22 @@ impl Memory {
     pub(crate) const BYTE: Memory = Memory(1 << 3);
     const ELEMENTS: Memory = Memory(0b11111 << 4);
     pub(crate) const LISTS: Memory = Memory(0b1_1111_1110);
-    const FIELDS: Range<u32> = 12..40;
-    const GLOBALS: Range<u32> = 40..64;
+    pub(crate) const LINK: Memory = Memory(1 << 12);
+    /// Which keys maps have, and where their entries are.
+    pub(crate) const KEYS: Memory = Memory(1 << 13);
+    /// The values of the keys that are no strings. Those of strings count as fields.
+    pub(crate) const VALUES: Memory = Memory(1 << 14);
+    pub(crate) const FIELDS: Memory = Memory((1 << Memory::NAMES.end) - (1 << Memory::NAMES.start));
+    const NAMES: Range<u32> = 15..42;
+    const GLOBALS: Range<u32> = 42..64;
 
     fn among(kinds: Range<u32>, id: u32) -> Memory {
         Memory(1 << (kinds.start + id % (kinds.end - kinds.start)))
     }
 
-    pub(crate) fn field(name: StringId) -> Memory {
-        Memory::among(Memory::FIELDS, name.0)
+    /// The fields of the name that a compilation met in this place.
+    pub(super) fn field(number: u32) -> Memory {
+        Memory::among(Memory::NAMES, number)
     }
 
     /// A slot of a cell, pair or closure.
@@ -280,15 +321,18 @@ impl Memory {
         }
     }
 
-    /// All that native code may remember of objects of these types. Of a struct only one field may be meant.
-    pub(crate) fn of_objects(types: TypeSet, field: Option<StringId>) -> Memory {
+    /// All that native code may remember of objects of these types. Of a table, only `values` are meant.
+    pub(crate) fn of_objects(types: TypeSet, values: Memory) -> Memory {
         let of_type = |tag: Tag| match tag {
             Tag::Array | Tag::Bytes => Memory::LISTS,
-            Tag::Struct => field.map_or(Memory::ALL, |name| Memory::SHAPE | Memory::field(name)),
+            Tag::Struct => Memory::SHAPE | values,
+            Tag::Map => Memory::KEYS | values,
+            // Adding any key may move ints between the map and the dense part.
+            Tag::Object => Memory::SHAPE | Memory::KEYS | Memory::LISTS | Memory::VALUES | values,
             Tag::Pair => Memory::slot(tag, 0) | Memory::slot(tag, 1),
             Tag::Cell => Memory::slot(tag, 0),
             // Native code reaches these only through the runtime.
-            Tag::Map | Tag::Host | Tag::Coroutine => Memory::NONE,
+            Tag::Host | Tag::Coroutine => Memory::NONE,
             Tag::Nil | Tag::Bool | Tag::Int | Tag::Float | Tag::Char | Tag::String | Tag::Func => Memory::NONE,
         };
         let tags = (0..u32::BITS as u8).filter_map(Tag::from_code).filter(|&tag| types.contains(tag));
@@ -329,11 +373,12 @@ impl BitOrAssign for Memory {
 }
 
 impl Place {
-    /// The one kind of memory that a load from here reads, or none if the place never changes.
+    /// The memory that a load from here reads, or none if the place never changes.
     pub(crate) fn memory(self) -> Memory {
         match self {
             Place::Global(id) => Memory::among(Memory::GLOBALS, id.0),
-            Place::Slot(memory) | Place::Byte(memory) => memory,
+            Place::Slot(memory) | Place::Byte(memory) | Place::Entry(memory) => memory,
+            Place::TypeLink(_) => Memory::LINK,
             Place::Element(uniform) => Memory::elements(uniform),
         }
     }
@@ -341,7 +386,7 @@ impl Place {
 
 impl Op {
     pub(crate) fn is_alias(self) -> bool {
-        matches!(self, Op::Narrow(_) | Op::Assume(_))
+        matches!(self, Op::Narrow(_) | Op::Assume(_) | Op::Anchored)
     }
 
     pub(crate) fn is_guard(self) -> bool {
@@ -352,7 +397,7 @@ impl Op {
     pub(crate) fn is_pure(self) -> bool {
         matches!(self, Op::Is(_) | Op::Same | Op::Not | Op::Int(_) | Op::IntCompare(_) | Op::Below)
             || matches!(self, Op::Float(_) | Op::FloatCompare(_) | Op::ToFloat | Op::IntToBinary32 | Op::Truncate)
-            || matches!(self, Op::AsInt | Op::Meta(..) | Op::Load(_))
+            || matches!(self, Op::AsInt | Op::Meta(..) | Op::Load(_) | Op::Locate(_) | Op::IsFound | Op::Anchored)
     }
 
     /// Whether it runs code that may use fuel, call back, or take native stack.
@@ -364,6 +409,8 @@ impl Op {
         match self {
             Op::Meta(_, memory) => memory,
             Op::Load(place) => place.memory(),
+            Op::Locate(Search::Table) => Memory::KEYS,
+            Op::Locate(Search::Named) => Memory::KEYS | Memory::SHAPE,
             _ => Memory::NONE,
         }
     }

@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::ops::Deref;
 
 use super::assembler::{Encoding, Ip, OUTERMOST, Word};
-use super::calls::{caller, pop_call, push_call};
+use super::calls::{caller, function_at, pop_call, push_call};
 use super::cpu::{Position, replace};
 use super::{CHECKED, Function};
 use crate::bytecode::FunctionId;
@@ -98,10 +98,18 @@ impl<'run> Activation<'run> {
         unsafe { self.ip.0.as_ref() }
     }
 
+    /// The interpreter of the running function's module.
     #[inline(always)]
     pub(crate) fn interpreter(&self) -> &'run Interpreter {
-        // SAFETY: `Run::begin` pointed the context at the interpreter that it borrows.
-        unsafe { &*self.shared_context().engine.interpreter.cast() }
+        self.interpreter_of(self.instruction().site.function)
+    }
+
+    #[inline(always)]
+    pub(crate) fn interpreter_of(&self, function: FunctionId) -> &'run Interpreter {
+        let context = self.shared_context();
+        let [interpreter, _] = context.modules.of(function.0).runners[usize::from(context.metered)];
+        // SAFETY: it was bound as an interpreter, which its module owns, and no module is unloaded during a run.
+        unsafe { interpreter.cast::<Interpreter>().as_ref() }.expect("a module is bound before its code runs")
     }
 
     /// Whether the call that began the run has returned, or has been unwound.
@@ -119,7 +127,8 @@ impl<'run> Activation<'run> {
 
     #[inline(always)]
     pub(in crate::engine::threaded) fn function(&self) -> &'run Function {
-        self.interpreter().function(self.instruction().site.function)
+        // SAFETY: its code is running.
+        unsafe { function_at(self.context, self.instruction().site.function.0) }
     }
 
     /// How many calls are in progress, native ones and this one included.
@@ -196,12 +205,14 @@ impl<'run> Activation<'run> {
     /// Starts the call at which it stands, whose arguments are in place.
     #[inline(always)]
     pub(crate) fn push_frame(&mut self, callee: FunctionId, profiled: bool) -> Result<(), Trap> {
-        let (instruction, callee) = (self.instruction(), self.interpreter().function(callee));
-        let Action::Call { arguments, dst, .. } = instruction.action else { panic!("only a call pushes a frame") };
-        assert!(self.word().b as usize == dst as usize * size_of::<Value>());
-        let (registers, depth) = (self.registers.wrapping_add(arguments.first as usize), self.depth());
+        let (instruction, interpreter) = (self.instruction(), self.interpreter_of(callee));
+        let callee = interpreter.function(callee);
+        let place = instruction.call_place().expect("only a call pushes a frame");
+        assert!(callee.frame.results == 0 || self.word().a as usize == place.dst as usize * size_of::<Value>());
+        assert!(place.results.is_none_or(|results| results == callee.frame.results));
+        let (registers, depth) = (self.registers.wrapping_add(place.frame as usize), self.depth());
         self.context().reserve_call(depth)?;
-        let ip = prepare(self.interpreter(), self.context(), callee, registers, profiled)?;
+        let ip = prepare(interpreter, self.context(), callee, registers, profiled)?;
         let from = self.position();
         // SAFETY: the record was just reserved, and the word says where the results go.
         unsafe { push_call(self.context(), from) };
@@ -218,9 +229,10 @@ impl<'run> Activation<'run> {
         count: u32,
         profiled: bool,
     ) -> Result<(), Trap> {
-        let (callee, registers) = (self.interpreter().function(callee), self.registers);
+        let interpreter = self.interpreter_of(callee);
+        let (callee, registers) = (interpreter.function(callee), self.registers);
         assert!(count <= callee.frame.size && callee.frame.results == self.function().frame.results);
-        let ip = prepare(self.interpreter(), self.context(), callee, registers, profiled)?;
+        let ip = prepare(interpreter, self.context(), callee, registers, profiled)?;
         self.keep_only(first, count);
         self.ip = ip;
         Ok(())
@@ -253,7 +265,7 @@ impl<'run> Activation<'run> {
         // SAFETY: there was a frame to clear.
         Position { ip: self.ip, registers: self.registers } = unsafe { pop_call(self.context()) };
         let is_discarded = !self.has_ended() && matches!(self.instruction().action, Action::Call { results: None, .. });
-        let destination = self.registers.wrapping_byte_add(self.word().b as usize);
+        let destination = self.registers.wrapping_byte_add(self.word().a as usize);
         for index in 0..count as usize {
             // SAFETY: the results are in the frame that was just left. Those that are kept go where the call's
             // word says: as many registers of the caller's frame, or the first frame if the run has ended.
@@ -273,7 +285,7 @@ impl<'run> Activation<'run> {
         let result = replace(&mut self.registers()[register as usize], Value::NIL);
         self.pop_frame();
         // SAFETY: a call's word has the offset of its results, which lie in the caller's frame or start the callee's.
-        unsafe { (*self.registers.byte_add(self.word().b as usize)).assign(result) };
+        unsafe { (*self.registers.byte_add(self.word().a as usize)).assign(result) };
         self.ip = Ip(self.next_word());
     }
 

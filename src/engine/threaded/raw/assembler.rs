@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicU64;
 
 use super::cpu::{self, Cpu, Position, RawHandler};
 use super::operand::{Bounds, Destination, Offset, Operand, narrow};
-use crate::engine::register::{Action, BlockId, Instruction, RegisterCode, Resume};
+use crate::engine::register::{BlockId, Instruction, RegisterCode, Resume};
 use crate::runtime::Program;
 
 /// The most words that a handler may pass over, beyond its own.
@@ -71,12 +71,11 @@ impl Encoding {
         data: Arc<D>,
         emit: impl for<'code> FnOnce(&mut Assembler<'code>, &'code D),
     ) -> Encoding {
-        let module = program.bytecode();
-        let (globals, strings, functions) = (module.globals.len(), module.strings.len(), module.functions.len());
+        let globals = program.global_limit();
         let mut assembler = Assembler {
             code,
             origin: &code.instructions[0],
-            bounds: Bounds { registers: code.frame.size, globals, strings, functions },
+            bounds: Bounds { registers: code.frame.size, program, globals },
             words: Vec::with_capacity(code.instructions.len() + MOST_SKIPPED + 2),
             blocks: Vec::with_capacity(code.blocks.len()),
             probes: Vec::with_capacity(code.instructions.len()),
@@ -113,7 +112,7 @@ impl Encoding {
 pub(crate) struct Assembler<'code> {
     code: &'code RegisterCode,
     origin: &'code Instruction,
-    bounds: Bounds,
+    bounds: Bounds<'code>,
     words: Vec<Word>,
     blocks: Vec<u32>,
     probes: Vec<Range<u32>>,
@@ -143,6 +142,17 @@ impl<'code> Assembler<'code> {
         let start = self.len();
         emit_probes(self);
         self.probes.push(start..self.len());
+    }
+
+    /// Starts an instruction again, after all the blocks. Whatever goes to that instruction then comes here.
+    pub(crate) fn begin_again(&mut self, instruction: u32) {
+        self.origin = &self.code.instructions[instruction as usize];
+        self.probes[instruction as usize] = self.len()..self.len();
+    }
+
+    /// Makes the next words part of the start of a block, to which they only jump.
+    pub(crate) fn lead_to(&mut self, block: BlockId) {
+        self.origin = &self.code.block(block)[0];
     }
 
     /// Adds a word. The handler must be a function, or a closure that captures nothing.
@@ -193,8 +203,8 @@ impl<'code> Assembler<'code> {
         }
         // A return puts its results where the caller's word says, whichever handler made the call.
         for (instruction, probes) in self.code.instructions.iter().zip(&self.probes) {
-            if let Action::Call { dst, .. } = instruction.action {
-                assert_eq!(u64::from(self.words[probes.end as usize].b), Offset(dst).encode(&self.bounds));
+            if let Some(place) = instruction.call_place().filter(|place| place.results != Some(0)) {
+                assert_eq!(u64::from(self.words[probes.end as usize].a), Offset(place.dst).encode(&self.bounds));
             }
         }
     }

@@ -8,7 +8,7 @@ use crate::bytecode::Tag;
 use crate::engine::threaded::control::return_one;
 use crate::engine::threaded::general::general;
 use crate::runtime::stacks::CallRecord;
-use crate::runtime::{Context, StopReason, Value};
+use crate::runtime::{Context, FIRST_HOST_ID, PAGE_BITS, Record, StopReason, Value};
 
 /// Records a call that is made from a position.
 ///
@@ -45,20 +45,30 @@ pub(super) unsafe fn pop_call(context: &mut Context) -> Position {
     caller
 }
 
+/// # Safety
+/// The id is of a function whose module is loaded, and a run of the interpreter is in progress.
+#[inline(always)]
+pub(super) unsafe fn function_at<'run>(context: *const Context, id: u32) -> &'run Function {
+    // SAFETY: each module is bound before a run begins or as it is loaded, and none is unloaded during one.
+    unsafe {
+        let page = (*context).engine.pages.add((id >> PAGE_BITS) as usize);
+        &*(*page).functions.cast::<Function>().wrapping_add(id as usize)
+    }
+}
+
 impl<'run, C> Cpu<'run, Offset, Offset, C> {
+    /// The function of a value, if it is a guest's closure.
     #[inline(always)]
-    fn functions(&self) -> &'run [Function] {
-        // SAFETY: `Run::begin` pointed the context at the functions of the interpreter that it borrows.
-        unsafe {
-            let state = &(*self.machine.context).engine;
-            std::slice::from_raw_parts(state.functions.cast(), state.function_count)
-        }
+    fn function_of(&self, closure: &Value) -> Option<&'run Function> {
+        let id = closure.as_func().map(Record::id).filter(|&id| id < FIRST_HOST_ID)?;
+        // SAFETY: a closure keeps its module loaded.
+        Some(unsafe { function_at(self.machine.context, id) })
     }
 
     /// The machine at a callee's first word, if that exists and its frame and its record have been reserved.
     #[inline(always)]
     fn entry_of(&self, callee: &Function, profiled: bool) -> Option<Machine> {
-        let registers = self.machine.register_at(self.machine.word().a);
+        let registers = self.machine.register_at(self.machine.word().b);
         // SAFETY: the run has lent the context, and this only reads it.
         let context = unsafe { &*self.machine.context };
         let has_room = registers.wrapping_add(callee.frame.size as usize) <= context.limits.registers_end
@@ -74,11 +84,11 @@ impl<'run, C> Cpu<'run, Offset, Offset, C> {
     }
 }
 
-/// Calls the function `c`, with arguments at `a` and results to `b`. A caller that is `PROFILED` has its callees profiled too.
+/// Calls the function `c`, with results to `a` and arguments at `b`. A caller that is `PROFILED` has its callees profiled too.
 #[inline(always)]
 pub(crate) fn call<const PROFILED: bool>(cpu: Cpu<'_, Offset, Offset, Callee>) -> Position {
-    // SAFETY: the operand never changes, and the assembler checked it against the number of functions.
-    let callee = unsafe { cpu.functions().get_unchecked(*cpu.machine.word().c.as_ptr() as usize) };
+    // SAFETY: the operand never changes, and the assembler checked that it is of this module or the first.
+    let callee = unsafe { function_at(cpu.machine.context, *cpu.machine.word().c.as_ptr() as u32) };
     match cpu.entry_of(callee, PROFILED) {
         Some(entry) => cpu.enter(entry),
         None => general(cpu),
@@ -89,8 +99,7 @@ pub(crate) fn call<const PROFILED: bool>(cpu: Cpu<'_, Offset, Offset, Callee>) -
 #[inline(always)]
 pub(crate) fn call_value<const PROFILED: bool>(cpu: Cpu<'_, Offset, Offset, (Register, u32)>) -> Position {
     let (closure, shape) = cpu.c();
-    // A host function's id lies beyond the table.
-    let callee = closure.as_func().and_then(|record| cpu.functions().get(record.id() as usize));
+    let callee = cpu.function_of(closure);
     let Some(callee) = callee.filter(|callee| callee.frame.call_shape == shape) else {
         return cpu.defer(call_variadic::<PROFILED>);
     };
@@ -108,12 +117,20 @@ pub(crate) fn call_value<const PROFILED: bool>(cpu: Cpu<'_, Offset, Offset, (Reg
     cpu.enter(entry)
 }
 
+/// As [`call_value`], for a call that would spread its last argument if that were an array.
+#[inline(always)]
+pub(crate) fn call_unless_spread<const PROFILED: bool>(cpu: Cpu<'_, Offset, Offset, (Register, u32)>) -> Position {
+    let last = cpu.machine.register_at(cpu.machine.word().b).wrapping_add(cpu.c().1 as u8 as usize).wrapping_sub(1);
+    // SAFETY: such a call has at least one argument, and its arguments are registers of the frame.
+    if unsafe { (*last).tag() } == Tag::Array { general(cpu) } else { call_value::<PROFILED>(cpu) }
+}
+
 /// As [`call_value`], for a variadic function that gathers nothing.
 #[inline(always)]
 fn call_variadic<const PROFILED: bool>(cpu: Cpu<'_, Offset, Offset, (Register, u32)>) -> Position {
     let (closure, shape) = cpu.c();
     let (given, results) = (shape as u8, shape >> 8);
-    let callee = closure.as_func().and_then(|record| cpu.functions().get(record.id() as usize));
+    let callee = cpu.function_of(closure);
     let Some(callee) = callee.filter(|callee| callee.frame.results == results) else { return general(cpu) };
     let fitting = callee.frame.fitting.filter(|fitting| !fitting.gathers);
     let Some((fitting, entry)) = fitting.zip(cpu.entry_of(callee, PROFILED)) else { return general(cpu) };
@@ -155,7 +172,7 @@ pub(crate) fn return_from_small_frame<const SIZE: usize>(mut cpu: Cpu<'_, Regist
 #[inline(always)]
 fn deliver(caller: Machine, result: Value) -> Value {
     // SAFETY: a call's word has the offset of its results, which lie in the caller's frame or start the callee's.
-    replace(unsafe { &mut *caller.register_at(caller.word().b) }, result)
+    replace(unsafe { &mut *caller.register_at(caller.word().a) }, result)
 }
 
 #[inline(never)]

@@ -211,6 +211,13 @@ impl<'run, A, B, C> Cpu<'run, A, B, C> {
         unsafe { (&mut *C::place(*self.machine.word().c.as_ptr(), self.machine), &(*self.machine.context).heap) }
     }
 
+    /// The context, for work that runs no guest code. It has no way to reach a register.
+    #[inline(always)]
+    pub(crate) fn context(&mut self) -> &mut Context {
+        // SAFETY: the run has lent the context, and whatever else reads it borrows the `Cpu`.
+        unsafe { &mut *self.machine.context }
+    }
+
     /// The register instruction that the word came from.
     #[inline(always)]
     pub(crate) fn origin(&self) -> &'run Instruction {

@@ -22,7 +22,7 @@ mod run;
 pub(crate) use activation::Activation;
 pub(super) use activation::clear;
 pub(super) use assembler::{Assembler, Encoding};
-pub(super) use calls::{call, call_value, return_from_small_frame};
+pub(super) use calls::{call, call_unless_spread, call_value, return_from_small_frame};
 pub(super) use cpu::{Cpu, Position, replace, replace_slot};
 pub(super) use function::Function;
 pub(super) use operand::{

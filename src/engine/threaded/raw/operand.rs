@@ -4,17 +4,17 @@ use std::ops::Deref;
 use std::ptr;
 
 use super::cpu::Machine;
-use crate::bytecode::{FunctionId, GlobalId, StringId};
+use crate::bytecode::{FunctionId, GlobalId};
 use crate::engine::frame::Reg;
 use crate::engine::register::{BlockId, Span};
-use crate::runtime::{Scalar, Value};
+use crate::runtime::{HeapConst, PAGE_BITS, Program, Scalar, Value};
 
 /// What operands are checked against.
-pub(crate) struct Bounds {
+pub(crate) struct Bounds<'a> {
     pub(super) registers: u32,
+    /// An instance that has this module has the first too, and room for the globals below this.
+    pub(super) program: &'a Program,
     pub(super) globals: usize,
-    pub(super) strings: usize,
-    pub(super) functions: usize,
 }
 
 /// Where a jump goes. The assembler turns it into a distance once every word has its place.
@@ -26,7 +26,7 @@ pub(crate) enum Destination {
 
 pub(crate) trait Operand: Copy {
     /// Panics if the operand is out of bounds, which verified code never is.
-    fn encode(self, bounds: &Bounds) -> u64;
+    fn encode(self, bounds: &Bounds<'_>) -> u64;
 
     fn destination(self) -> Option<Destination> {
         None
@@ -121,7 +121,7 @@ impl Deref for Immediate {
 macro_rules! encodings {
     ($this:ident, $bounds:ident; $($kind:ty $(where $valid:expr)? => $bits:expr;)*) => {$(
         impl Operand for $kind {
-            fn encode($this, $bounds: &Bounds) -> u64 {
+            fn encode($this, $bounds: &Bounds<'_>) -> u64 {
                 let _ = $bounds;
                 $(assert!($valid, "an operand is out of bounds");)?
                 $bits
@@ -143,13 +143,12 @@ encodings! { self, bounds;
     Registers where u64::from(self.0.first) + u64::from(self.0.count) <= bounds.registers.into()
         => u64::from(self.0.count) << 32 | byte_offset(self.0.first);
     Global where self.0.index() < bounds.globals => byte_offset(self.0.0);
-    StringId where self.index() < bounds.strings => byte_offset(self.0);
-    FunctionId where self.index() < bounds.functions => byte_offset(self.0);
-    Callee where self.0.index() < bounds.functions => self.0.0.into();
+    HeapConst => u64::from(self.id() >> PAGE_BITS) << 32 | byte_offset(bounds.program.constant_index(self) as u32);
+    Callee where !bounds.program.function(self.0).is_external => self.0.0.into();
 }
 
 impl Operand for Label {
-    fn encode(self, _: &Bounds) -> u64 {
+    fn encode(self, _: &Bounds<'_>) -> u64 {
         0
     }
 
@@ -159,7 +158,7 @@ impl Operand for Label {
 }
 
 impl Operand for JumpTable {
-    fn encode(self, _: &Bounds) -> u64 {
+    fn encode(self, _: &Bounds<'_>) -> u64 {
         0
     }
 
@@ -170,14 +169,14 @@ impl Operand for JumpTable {
 
 /// The assembler takes only references that live as long as the words do.
 impl<T: Sync> Operand for &T {
-    fn encode(self, _: &Bounds) -> u64 {
+    fn encode(self, _: &Bounds<'_>) -> u64 {
         ptr::from_ref(self).expose_provenance() as u64
     }
 }
 
 /// Two narrow operands in the place of the wide one.
 impl<Low: Operand, High: Operand> Operand for (Low, High) {
-    fn encode(self, bounds: &Bounds) -> u64 {
+    fn encode(self, bounds: &Bounds<'_>) -> u64 {
         u64::from(narrow(self.0.encode(bounds))) | u64::from(narrow(self.1.encode(bounds))) << 32
     }
 }
@@ -212,8 +211,7 @@ readings! { bits, machine;
     for Constant<'_> => &'a Value = <&Scalar>::read(bits, machine).as_value();
     for Register => &'a Value = &*Register::place(bits, machine);
     for Global => &'a Value = &*Global::place(bits, machine);
-    for StringId => &'a Value = &*(*machine.context).tables.strings.byte_add(bits as usize);
-    for FunctionId => &'a Value = &*(*machine.context).tables.closures.byte_add(bits as usize);
+    for HeapConst => &'a Value = &*(*(*machine.context).tables.pages.add((bits >> 32) as usize)).constants.byte_add(bits as u32 as usize);
     <T: [Sync + 'static]> for &T => &'a T = &*ptr::with_exposed_provenance(bits as usize);
     <Low: [Readable], High: [Readable]> for (Low, High) => (Low::Read<'a>, High::Read<'a>)
         = (Low::read((bits as u32).into(), machine), High::read(bits >> 32, machine));
@@ -239,7 +237,7 @@ unsafe impl Writable for Registers {
     }
 }
 
-// SAFETY: `encode` checked the id against the program, which `Run::begin` checked to be the instance's.
+// SAFETY: `encode` checked the id against the program, whose code runs only where it is loaded.
 unsafe impl Writable for Global {
     type Place = Value;
 

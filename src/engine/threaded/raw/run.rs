@@ -2,7 +2,6 @@
 
 use std::ops::{Deref, DerefMut};
 use std::ptr;
-use std::sync::Arc;
 
 use super::Activation;
 use super::activation::prepare;
@@ -46,18 +45,13 @@ impl<'run> Run<'run> {
         function: FunctionId,
         depth: usize,
     ) -> Result<Run<'run>, Trap> {
-        let (address, functions) = (ptr::from_ref(interpreter).cast(), interpreter.functions());
-        // Operands were checked against the interpreter's program, and a run beneath this one reads the same pointers.
-        assert!(Arc::ptr_eq(context.program(), &interpreter.table.program) && context.is_in_run());
-        assert!(context.engine.runs == 0 || context.engine.interpreter == address);
+        // Operands were checked against the interpreter's module, and its words find other functions through the context.
+        let [bound, _] = context.modules.of(function.0).runners[usize::from(context.metered)];
+        assert!(ptr::addr_eq(bound, interpreter) && context.is_in_run());
         let (function, registers) = (interpreter.function(function), context.limits.free_registers);
         context.reserve_call(depth)?;
         let ip = prepare(interpreter, context, function, registers, false)?;
-        let state = &mut context.engine;
-        (state.interpreter, state.functions, state.function_count) =
-            (address, functions.as_ptr().cast(), functions.len());
-        state.runs += 1;
-        let outer_call = std::mem::replace(&mut state.next_call, context.limits.calls.wrapping_add(depth));
+        let outer_call = std::mem::replace(&mut context.engine.next_call, context.limits.calls.wrapping_add(depth));
         let outer_depth = context.depth;
         // SAFETY: the record and the frame were just reserved, and the run holds the borrow of the context.
         let activation = unsafe {
@@ -153,7 +147,7 @@ impl<'run> Run<'run> {
 impl Drop for Run<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        self.abandon().engine.runs -= 1;
+        self.abandon();
     }
 }
 
