@@ -95,7 +95,7 @@ impl Store {
     }
 
     #[inline(always)]
-    fn invoke(&mut self, callee: &Raw, arguments: &[Raw], results: &mut [Raw]) -> Result<(), Trap> {
+    pub(super) fn invoke(&mut self, callee: &Raw, arguments: &[Raw], results: &mut [Raw]) -> Result<(), Trap> {
         let is_outermost: bool = !self.context.is_in_run() && !self.context.is_paused();
         if is_outermost {
             self.before_run(self.state().timeout);
@@ -143,13 +143,13 @@ impl Store {
 
     /// What the guest gets when the host's code has returned. A limit that was reached meanwhile wins.
     #[inline(always)]
-    pub(super) fn after_host_code(&mut self, outcome: Result<(), Trap>) -> Result<(), Trap> {
+    pub(super) fn after_host_code<R>(&mut self, outcome: Result<R, Trap>) -> Result<R, Trap> {
         self.release_dropped();
         if self.state().stopped.is_some() { self.resume_stopping(outcome) } else { outcome }
     }
 
     #[cold]
-    fn resume_stopping(&mut self, outcome: Result<(), Trap>) -> Result<(), Trap> {
+    fn resume_stopping<R>(&mut self, outcome: Result<R, Trap>) -> Result<R, Trap> {
         self.state_mut().stopped.take().map_or(outcome, |error| Err(self.trap(error)))
     }
 }

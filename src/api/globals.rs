@@ -58,13 +58,15 @@ impl Store {
     /// [`TrapKind::Missing`] if neither the module nor the host has named it, or if it cannot be converted.
     #[inline]
     pub fn global<R: FromValue>(&mut self, name: impl GlobalName) -> Result<R> {
-        self.attempt(|store| {
-            let value: Raw = match store.place(name.key())? {
-                Place::Declared(index) => store.context.globals()[index].clone(),
-                Place::Undeclared(name) => store.find_global(name).cloned().ok_or_else(|| store.no_global(name))?,
-            };
-            R::from_raw(&value, store)
-        })
+        self.attempt(|store| R::from_raw(&store.raw_global(name.key())?, store))
+    }
+
+    #[inline(always)]
+    pub(super) fn raw_global(&self, key: Key<'_>) -> Result<Raw, Trap> {
+        match self.place(key)? {
+            Place::Declared(index) => Ok(self.context.globals()[index].clone()),
+            Place::Undeclared(name) => self.find_global(name).cloned().ok_or_else(|| self.no_global(name)),
+        }
     }
 
     /// Sets a global. The module need not use it, so a host can give every program the same variables.

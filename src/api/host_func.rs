@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::lists::wrong_result_count;
 use super::{Argument, IntoValues, Raw, Result, Store};
 use crate::bytecode::{Signature, Type};
-use crate::runtime::{Context, HostBody, HostFunction, Trap};
+use crate::runtime::{Context, Continuation, HostBody, HostFunction, Trap};
 
 /// What a host function may take as its first parameter, to reach the instance that called it.
 ///
@@ -145,6 +145,7 @@ pub trait IntoHostFunc<T, Shape> {
 pub struct HostFunc<T = ()> {
     signature: Signature,
     body: Box<HostBody>,
+    continuation: Option<Arc<Continuation>>,
     data: PhantomData<fn(T) -> T>,
 }
 
@@ -163,11 +164,20 @@ impl<T> HostFunc<T> {
             // SAFETY: only an instance's own context is ever given one of these functions.
             body(unsafe { Store::of(context) }, arguments, results)
         };
-        HostFunc { signature, body: Box::new(body), data: PhantomData }
+        HostFunc { signature, body: Box::new(body), continuation: None, data: PhantomData }
+    }
+
+    pub(super) fn continued_by(self, continuation: Arc<Continuation>) -> HostFunc<T> {
+        HostFunc { continuation: Some(continuation), ..self }
     }
 
     pub(crate) fn named(self, name: &str) -> Arc<HostFunction> {
-        Arc::new(HostFunction { name: name.into(), signature: self.signature, body: self.body })
+        Arc::new(HostFunction {
+            name: name.into(),
+            signature: self.signature,
+            body: self.body,
+            continuation: self.continuation,
+        })
     }
 }
 

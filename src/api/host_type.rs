@@ -172,6 +172,9 @@ impl Class {
 
 /// Runs a getter or a setter.
 fn access(context: &mut Context, function: &HostFunction, arguments: &[Raw]) -> Result<Raw, Trap> {
+    if function.continuation.is_some() {
+        return Err(super::error::misuse(format!("`{}` is no call, so it cannot be continued", function.name)));
+    }
     let mut result: [Raw; 1] = [Raw::NIL];
     context.run_host_function(function, arguments, &mut result)?;
     let [result] = result;

@@ -185,6 +185,7 @@ impl<T: 'static> Linker<T> {
         Ok(Arc::new(HostFunction {
             name: import.name.clone(),
             signature,
+            continuation: inner.continuation.clone(),
             body: Box::new(move |context, arguments, results| (inner.body)(context, arguments, results)),
         }))
     }

@@ -19,6 +19,7 @@ mod lists;
 mod loading;
 mod method_help;
 mod module;
+pub mod native;
 mod nesting;
 mod pausing;
 #[cfg(feature = "serde")]

@@ -205,6 +205,12 @@ impl Store {
         self.context.restartable(|context| work(unsafe { Store::of(context) }))
     }
 
+    /// As [`Context::without_pausing`], for work that needs the whole store.
+    pub(super) fn without_pausing<R>(&mut self, work: impl FnOnce(&mut Store) -> R) -> R {
+        // SAFETY: it is this store's own context.
+        self.context.without_pausing(|context| work(unsafe { Store::of(context) }))
+    }
+
     /// As [`for_host`](Self::for_host), for work that needs the whole store.
     #[cfg(feature = "dialects")]
     pub(crate) fn for_host_with_store<R>(&mut self, work: impl FnOnce(&mut Store) -> R) -> R {

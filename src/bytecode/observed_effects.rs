@@ -338,6 +338,8 @@ impl Experiment<'_> {
 
         let mut interpreter = self.approach(&operands);
         let fuel = self.context.meter.fuel_used();
+        // Taking pictures has filled this cache, which the instruction might have had to.
+        self.context.shape_names = Default::default();
         // A small object comes from a free list, which a cap of zero does not notice, so objects are counted too.
         let objects = (variation == Variation::NoMemory).then(|| self.context.heap.live_objects());
         self.context.heap.set_cap(Some(if variation == Variation::NoMemory { 0 } else { MEMORY_CAP }));
@@ -372,7 +374,6 @@ impl Experiment<'_> {
 
     /// A read leaves no trace, so it is found by changing what might be read and comparing outcomes.
     fn observe(&mut self, samples: &[Sample]) {
-        // This comes first, since some memory is needed only once.
         if !self.seen.allocates {
             self.run(samples, Variation::NoMemory);
         }

@@ -73,6 +73,7 @@ impl Journal {
         Arc::new(HostFunction {
             name: function.name.clone(),
             signature: function.signature.clone(),
+            continuation: function.continuation.clone(),
             body: Box::new(move |context, arguments, results| {
                 journal.note(context, &function.name, arguments, Some(context.depth));
                 (function.body)(context, arguments, results)

@@ -94,6 +94,7 @@ impl Probe {
         (probe.signature() == import.signature).then(|| HostFunction {
             name: name.into(),
             signature: probe.signature(),
+            continuation: None,
             body: Box::new(move |context, arguments, results| probe.run(context, arguments, results)),
         })
     }

@@ -5,7 +5,7 @@
 
 use std::hash::BuildHasher;
 
-use crate::runtime::{Context, Trap};
+use crate::native::{Result, Scope};
 
 const PRIME: u64 = (1 << 61) - 1;
 const BYTES_PER_POLL: usize = 1 << 16;
@@ -18,11 +18,11 @@ fn multiply_add(a: u64, b: u64, c: u64) -> u64 {
 
 /// The offset of the first `pattern` in `bytes`.
 #[cold]
-pub(super) fn find(context: &Context, bytes: &[u8], pattern: &[u8]) -> Result<Option<usize>, Trap> {
+pub(super) fn find<'s>(scope: &Scope<'s>, bytes: &[u8], pattern: &[u8]) -> Result<'s, Option<usize>> {
     if pattern.len() > bytes.len() {
         return Ok(None);
     }
-    let poll = |at: usize| if at.is_multiple_of(BYTES_PER_POLL) { context.meter.poll() } else { Ok(()) };
+    let poll = |at: usize| if at.is_multiple_of(BYTES_PER_POLL) { scope.poll() } else { Ok(()) };
     let base = foldhash::fast::RandomState::default().hash_one(0) % PRIME;
     // Multiplying the byte that leaves the window by `leaving` takes it out of the hash.
     let (mut wanted, mut window, mut leaving) = (0, 0, PRIME - 1);

@@ -4,16 +4,15 @@ use memchr::memmem;
 
 use super::strings::{PIECE, append, part};
 use super::{long_pattern, text};
-use crate::api::Store;
 use crate::bytecode::TrapKind;
-use crate::runtime::{Array, Context, TextWriter, Trap, Value};
+use crate::native::{Result, Scope, StringWriter, Trap, Value};
 
 /// How many matches are handled between looks at the clock.
 const MATCHES_PER_POLL: usize = 1 << 14;
 
 /// The offset of the first `pattern` in `bytes`.
 #[inline(always)]
-pub(super) fn find(context: &Context, bytes: &[u8], pattern: &[u8]) -> Result<Option<usize>, Trap> {
+pub(super) fn find<'s>(scope: &Scope<'s>, bytes: &[u8], pattern: &[u8]) -> Result<'s, Option<usize>> {
     /// Below this, a plain loop is done before a vector search has started.
     const NEAR: usize = 16;
     if let [first] = *pattern
@@ -22,7 +21,7 @@ pub(super) fn find(context: &Context, bytes: &[u8], pattern: &[u8]) -> Result<Op
         return Ok(Some(at));
     }
     if pattern.len() > PIECE {
-        return long_pattern::find(context, bytes, pattern);
+        return long_pattern::find(scope, bytes, pattern);
     }
     // Windows overlap by at most half, so that a match is never cut and the work stays linear.
     let mut start: usize = 0;
@@ -35,26 +34,26 @@ pub(super) fn find(context: &Context, bytes: &[u8], pattern: &[u8]) -> Result<Op
         if found.is_some() || end == bytes.len() {
             return Ok(found.map(|at| start + at));
         }
-        context.meter.poll()?;
+        scope.poll()?;
         start += PIECE;
     }
 }
 
 /// Visits the stretches between matches, the last with `false`, and gives the number of matches.
 #[inline(always)]
-fn for_each_stretch(
-    context: &Context,
+fn for_each_stretch<'s>(
+    scope: &Scope<'s>,
     mut bytes: &[u8],
     pattern: &[u8],
-    mut visit: impl FnMut(&[u8], bool) -> Result<(), Trap>,
-) -> Result<usize, Trap> {
+    mut visit: impl FnMut(&[u8], bool) -> Result<'s, ()>,
+) -> Result<'s, usize> {
     let (mut matches, mut left_at_poll): (usize, usize) = (0, bytes.len());
-    while let Some(at) = find(context, bytes, pattern)? {
+    while let Some(at) = find(scope, bytes, pattern)? {
         visit(&bytes[..at], true)?;
         bytes = &bytes[at + pattern.len()..];
         matches += 1;
         if matches.is_multiple_of(MATCHES_PER_POLL) || left_at_poll - bytes.len() > PIECE {
-            context.meter.poll()?;
+            scope.poll()?;
             left_at_poll = bytes.len();
         }
     }
@@ -63,61 +62,57 @@ fn for_each_stretch(
 
 /// Pays for the search, counts the matches, and pays for handling each.
 #[inline(always)]
-fn count_matches(context: &mut Context, bytes: &[u8], pattern: &[u8]) -> Result<usize, Trap> {
+fn count_matches<'s>(scope: &mut Scope<'s>, bytes: &[u8], pattern: &[u8]) -> Result<'s, usize> {
     if pattern.is_empty() {
         return Err(Trap::new(TrapKind::Value, "the string to look for is empty"));
     }
-    context.charge_bytes(bytes.len())?;
+    scope.charge_bytes(bytes.len())?;
     let matches: usize = match *pattern {
         [byte] if bytes.len() <= PIECE => bytes.iter().filter(|&&other| other == byte).count(),
-        _ => for_each_stretch(context, bytes, pattern, |_, _| Ok(()))?,
+        _ => for_each_stretch(scope, bytes, pattern, |_, _| Ok(()))?,
     };
-    context.charge(matches as u64)?;
+    scope.charge(matches as u64)?;
     Ok(matches)
 }
 
-fn first_match(context: &mut Context, [string, pattern]: &[Value; 2]) -> Result<Option<usize>, Trap> {
-    context.charge_bytes(text(string).len())?;
-    if text(pattern).len() > text(string).len() { Ok(None) } else { find(context, text(string), text(pattern)) }
+fn first_match<'s>(scope: &mut Scope<'s>, [string, pattern]: &[Value<'s>; 2]) -> Result<'s, Option<usize>> {
+    scope.charge_bytes(text(string).len())?;
+    if text(pattern).len() > text(string).len() { Ok(None) } else { find(scope, text(string), text(pattern)) }
 }
 
-pub(super) fn index(store: &mut Store, arguments: &[Value; 2]) -> Result<Value, Trap> {
-    Ok(Value::int(first_match(&mut store.context, arguments)?.map_or(-1, |at| at as i64)))
+pub(super) fn index<'s>(scope: &mut Scope<'s>, arguments: &[Value<'s>; 2]) -> Result<'s> {
+    Ok(Value::from(first_match(scope, arguments)?.map_or(-1, |at| at as i64)))
 }
 
-pub(super) fn contains(store: &mut Store, arguments: &[Value; 2]) -> Result<Value, Trap> {
-    Ok(Value::bool(first_match(&mut store.context, arguments)?.is_some()))
+pub(super) fn contains<'s>(scope: &mut Scope<'s>, arguments: &[Value<'s>; 2]) -> Result<'s> {
+    Ok(Value::from(first_match(scope, arguments)?.is_some()))
 }
 
-pub(super) fn split(store: &mut Store, [string, separator]: &[Value; 2]) -> Result<Value, Trap> {
-    let context: &mut Context = &mut store.context;
-    let matches: usize = count_matches(context, text(string), text(separator))?;
-    let list: Value = Array::with_capacity(&context.heap, matches + 1)?;
-    if let Some(array) = list.as_array() {
-        for_each_stretch(context, text(string), text(separator), |stretch, _| {
-            array.push(part(context, string, stretch)?)
-        })?;
-    }
-    Ok(list)
+pub(super) fn split<'s>(scope: &mut Scope<'s>, [string, separator]: &[Value<'s>; 2]) -> Result<'s> {
+    let matches: usize = count_matches(scope, text(string), text(separator))?;
+    scope.array_with(matches + 1, |push| {
+        for_each_stretch(scope, text(string), text(separator), |stretch, _| push(part(scope, string, stretch)?))
+            .map(drop)
+    })
 }
 
-pub(super) fn replace(store: &mut Store, [string, old, new]: &[Value; 3]) -> Result<Value, Trap> {
-    let (context, old, new): (&mut Context, &[u8], &[u8]) = (&mut store.context, text(old), text(new));
-    let matches: usize = count_matches(context, text(string), old)?;
+pub(super) fn replace<'s>(scope: &mut Scope<'s>, [string, old, new]: &[Value<'s>; 3]) -> Result<'s> {
+    let (old, new): (&[u8], &[u8]) = (text(old), text(new));
+    let matches: usize = count_matches(scope, text(string), old)?;
     if matches == 0 {
         return Ok(string.clone());
     }
     let len: usize = (text(string).len() - matches * old.len()).saturating_add(matches.saturating_mul(new.len()));
-    context.charge_bytes(len)?;
-    let mut out: TextWriter = TextWriter::new(&context.heap, len)?;
+    scope.charge_bytes(len)?;
+    let mut out: StringWriter<'s> = StringWriter::new(scope, len)?;
     let mut next_poll: usize = PIECE;
-    for_each_stretch(context, text(string), old, |stretch, is_matched| {
-        if out.len() >= next_poll {
-            context.meter.poll()?;
-            next_poll = out.len() + PIECE;
+    for_each_stretch(scope, text(string), old, |stretch, is_matched| {
+        if out.written() >= next_poll {
+            scope.poll()?;
+            next_poll = out.written() + PIECE;
         }
-        append(context, &mut out, stretch)?;
-        append(context, &mut out, if is_matched { new } else { b"" })
+        append(scope, &mut out, stretch)?;
+        append(scope, &mut out, if is_matched { new } else { b"" })
     })?;
     Ok(out.finish())
 }

@@ -5,50 +5,49 @@
 use std::io::Write;
 
 use super::text;
-use crate::api::Store;
-use crate::bytecode::{TrapKind, TypeSet};
-use crate::runtime::ops::{self, Style};
-use crate::runtime::{Array, Context, Scratch, Text, TextWriter, Trap, Value};
+use crate::bytecode::{TrapKind, Type};
+use crate::native::{Buffer, Result, Scope, StringWriter, Trap, Value};
 
 /// How many bytes are handled between looks at the clock.
 pub(super) const PIECE: usize = 1 << 20;
+const ELEMENTS_PER_POLL: usize = 1 << 15;
 /// No float has more digits than this after its point, or more than `WHOLE_DIGITS` before it.
 const EXACT_DIGITS: usize = 1074;
 const WHOLE_DIGITS: usize = 310;
 
-fn count(value: &Value) -> Result<usize, Trap> {
+fn count<'s>(value: &Value<'s>) -> Result<'s, usize> {
     let count: i64 = value.as_int().unwrap_or(0);
     count.try_into().map_err(|_| Trap::new(TrapKind::Value, format_args!("the count {count} is negative")))
 }
 
 /// Appends bytes that may be very many.
 #[inline(always)]
-pub(super) fn append(context: &Context, out: &mut TextWriter, bytes: &[u8]) -> Result<(), Trap> {
+pub(super) fn append<'s>(scope: &Scope<'s>, out: &mut StringWriter<'s>, bytes: &[u8]) -> Result<'s, ()> {
     if bytes.len() <= PIECE {
         out.write(bytes);
         return Ok(());
     }
-    bytes.chunks(PIECE).try_for_each(|piece| context.meter.poll().map(|()| _ = out.write(piece)))
+    bytes.chunks(PIECE).try_for_each(|piece| scope.poll().map(|()| _ = out.write(piece)))
 }
 
 /// A part of a string, which is the string itself if it is the whole.
 #[inline]
-pub(super) fn part(context: &Context, whole: &Value, part: &[u8]) -> Result<Value, Trap> {
+pub(super) fn part<'s>(scope: &Scope<'s>, whole: &Value<'s>, part: &[u8]) -> Result<'s> {
     if part.len() == text(whole).len() {
         return Ok(whole.clone());
     }
-    let mut out: TextWriter = TextWriter::new(&context.heap, part.len())?;
-    append(context, &mut out, part)?;
+    let mut out: StringWriter<'s> = StringWriter::new(scope, part.len())?;
+    append(scope, &mut out, part)?;
     Ok(out.finish())
 }
 
 /// How many bytes come before the first for which `stops` holds; all of them if there is none.
 #[inline(always)]
-pub(super) fn scan<'a>(
-    context: &Context,
+pub(super) fn scan<'s, 'a>(
+    scope: &Scope<'s>,
     bytes: impl Iterator<Item = &'a u8>,
     mut stops: impl FnMut(u8) -> bool,
-) -> Result<usize, Trap> {
+) -> Result<'s, usize> {
     let mut passed: usize = 0;
     for &byte in bytes {
         if stops(byte) {
@@ -56,7 +55,7 @@ pub(super) fn scan<'a>(
         }
         passed += 1;
         if passed.is_multiple_of(PIECE) {
-            context.meter.poll()?;
+            scope.poll()?;
         }
     }
     Ok(passed)
@@ -74,159 +73,162 @@ fn nth_character(mut before: usize) -> impl FnMut(u8) -> bool {
 
 /// Pays for `characters` of a string. A character takes at most four bytes; only a string that is
 /// not UTF-8 can have longer ones, and it pays for the rest once they are found.
-fn take_characters(
-    context: &mut Context,
-    string: &Value,
+fn take_characters<'s>(
+    scope: &mut Scope<'s>,
+    string: &Value<'s>,
     characters: usize,
-    find: impl for<'a> FnOnce(&Context, &'a [u8]) -> Result<&'a [u8], Trap>,
-) -> Result<Value, Trap> {
+    find: impl for<'a> FnOnce(&Scope<'s>, &'a [u8]) -> Result<'s, &'a [u8]>,
+) -> Result<'s> {
     let paid: usize = text(string).len().min(characters.saturating_mul(4));
-    context.charge_bytes(paid)?;
-    let found: &[u8] = if characters == 0 { &[] } else { find(context, text(string))? };
-    context.charge_bytes(found.len().saturating_sub(paid))?;
-    part(context, string, found)
+    scope.charge_bytes(paid)?;
+    let found: &[u8] = if characters == 0 { &[] } else { find(scope, text(string))? };
+    scope.charge_bytes(found.len().saturating_sub(paid))?;
+    part(scope, string, found)
 }
 
-pub(super) fn left(store: &mut Store, [string, characters]: &[Value; 2]) -> Result<Value, Trap> {
+pub(super) fn left<'s>(scope: &mut Scope<'s>, [string, characters]: &[Value<'s>; 2]) -> Result<'s> {
     let characters: usize = count(characters)?;
-    take_characters(&mut store.context, string, characters, |context, bytes| {
-        Ok(&bytes[..scan(context, bytes.iter(), nth_character(characters))?])
+    take_characters(scope, string, characters, |scope, bytes| {
+        Ok(&bytes[..scan(scope, bytes.iter(), nth_character(characters))?])
     })
 }
 
-pub(super) fn right(store: &mut Store, [string, characters]: &[Value; 2]) -> Result<Value, Trap> {
+pub(super) fn right<'s>(scope: &mut Scope<'s>, [string, characters]: &[Value<'s>; 2]) -> Result<'s> {
     let characters: usize = count(characters)?;
-    take_characters(&mut store.context, string, characters, |context, bytes| {
-        Ok(&bytes[bytes.len().saturating_sub(scan(context, bytes.iter().rev(), nth_character(characters - 1))? + 1)..])
+    take_characters(scope, string, characters, |scope, bytes| {
+        Ok(&bytes[bytes.len().saturating_sub(scan(scope, bytes.iter().rev(), nth_character(characters - 1))? + 1)..])
     })
 }
 
-pub(super) fn upper(store: &mut Store, [string]: &[Value; 1]) -> Result<Value, Trap> {
-    recase(&mut store.context, text(string), <[u8]>::make_ascii_uppercase)
+pub(super) fn upper<'s>(scope: &mut Scope<'s>, [string]: &[Value<'s>; 1]) -> Result<'s> {
+    recase(scope, text(string), <[u8]>::make_ascii_uppercase)
 }
 
-pub(super) fn lower(store: &mut Store, [string]: &[Value; 1]) -> Result<Value, Trap> {
-    recase(&mut store.context, text(string), <[u8]>::make_ascii_lowercase)
+pub(super) fn lower<'s>(scope: &mut Scope<'s>, [string]: &[Value<'s>; 1]) -> Result<'s> {
+    recase(scope, text(string), <[u8]>::make_ascii_lowercase)
 }
 
 #[inline(always)]
-fn recase(context: &mut Context, bytes: &[u8], change: impl Fn(&mut [u8])) -> Result<Value, Trap> {
-    context.charge_bytes(bytes.len())?;
-    let mut out: TextWriter = TextWriter::new(&context.heap, bytes.len())?;
+fn recase<'s>(scope: &mut Scope<'s>, bytes: &[u8], change: impl Fn(&mut [u8])) -> Result<'s> {
+    scope.charge_bytes(bytes.len())?;
+    let mut out: StringWriter<'s> = StringWriter::new(scope, bytes.len())?;
     for piece in bytes.chunks(PIECE) {
         change(out.write(piece));
         if piece.len() == PIECE {
-            context.meter.poll()?;
+            scope.poll()?;
         }
     }
     Ok(out.finish())
 }
 
-pub(super) fn trim(store: &mut Store, [string]: &[Value; 1]) -> Result<Value, Trap> {
-    let context: &mut Context = &mut store.context;
-    context.charge_bytes(text(string).len())?;
+pub(super) fn trim<'s>(scope: &mut Scope<'s>, [string]: &[Value<'s>; 1]) -> Result<'s> {
+    scope.charge_bytes(text(string).len())?;
     let is_content = |byte: u8| !matches!(byte, b' ' | b'\t'..=b'\r');
-    let rest: &[u8] = &text(string)[scan(context, text(string).iter(), is_content)?..];
-    part(context, string, &rest[..rest.len() - scan(context, rest.iter().rev(), is_content)?])
+    let rest: &[u8] = &text(string)[scan(scope, text(string).iter(), is_content)?..];
+    part(scope, string, &rest[..rest.len() - scan(scope, rest.iter().rev(), is_content)?])
 }
 
-pub(super) fn repeat(store: &mut Store, [string, times]: &[Value; 2]) -> Result<Value, Trap> {
-    let (context, unit): (&mut Context, &[u8]) = (&mut store.context, text(string));
+pub(super) fn repeat<'s>(scope: &mut Scope<'s>, [string, times]: &[Value<'s>; 2]) -> Result<'s> {
+    let unit: &[u8] = text(string);
     let len: usize = unit.len().saturating_mul(count(times)?);
-    context.charge_bytes(len)?;
-    let mut out: TextWriter = TextWriter::new(&context.heap, len)?;
+    scope.charge_bytes(len)?;
+    let mut out: StringWriter<'s> = StringWriter::new(scope, len)?;
     if len > 0 {
-        append(context, &mut out, unit)?;
+        append(scope, &mut out, unit)?;
     }
     // Doubling what is there takes few copies, however short the unit is.
-    while out.len() < len {
-        let period: usize = out.len().min(PIECE.next_multiple_of(unit.len()));
-        let step: usize = period.min(PIECE).min(len - out.len());
+    while out.written() < len {
+        let period: usize = out.written().min(PIECE.next_multiple_of(unit.len()));
+        let step: usize = period.min(PIECE).min(len - out.written());
         out.repeat_earlier(period, step);
         if step == PIECE {
-            context.meter.poll()?;
+            scope.poll()?;
         }
     }
     Ok(out.finish())
 }
 
 /// Elements that are not strings are joined as `print` shows them.
-pub(super) fn join(store: &mut Store, [list, separator]: &[Value; 2]) -> Result<Value, Trap> {
-    let (context, separator): (&mut Context, &[u8]) = (&mut store.context, text(separator));
-    let Some(array) = list.as_array() else { return Err(Trap::expected(TypeSet::ARRAY, list)) };
-    context.charge_values(array.len())?;
-    if let Some(len) = joined_len(context, array, separator)? {
-        context.charge_bytes(len)?;
-        let mut out: TextWriter = TextWriter::new(&context.heap, len)?;
+pub(super) fn join<'s>(scope: &mut Scope<'s>, [list, separator]: &[Value<'s>; 2]) -> Result<'s> {
+    let separator: &[u8] = text(separator);
+    let elements = || list.elements().ok_or_else(|| Trap::expected(&[Type::Array], list));
+    scope.charge_values(elements()?.len())?;
+    if let Some(len) = joined_len(scope, elements()?, separator)? {
+        scope.charge_bytes(len)?;
+        let mut out: StringWriter<'s> = StringWriter::new(scope, len)?;
         let mut next_poll: usize = PIECE;
-        for (index, element) in array.iter().enumerate() {
-            append(context, &mut out, if index > 0 { separator } else { b"" })?;
-            append(context, &mut out, text(&element))?;
-            ops::poll_at(context, index)?;
-            if out.len() >= next_poll {
-                context.meter.poll()?;
-                next_poll = out.len() + PIECE;
+        for (index, element) in elements()?.enumerate() {
+            append(scope, &mut out, if index > 0 { separator } else { b"" })?;
+            append(scope, &mut out, text(&element))?;
+            if out.written() >= next_poll || (index + 1).is_multiple_of(ELEMENTS_PER_POLL) {
+                scope.poll()?;
+                next_poll = out.written() + PIECE;
             }
         }
         return Ok(out.finish());
     }
-    join_printed(context, array, separator)
+    join_printed(scope, elements()?, separator)
 }
 
 /// The length of the result, if every element is a string.
-fn joined_len(context: &Context, array: &Array, separator: &[u8]) -> Result<Option<usize>, Trap> {
-    let mut len: usize = separator.len().saturating_mul(array.len().saturating_sub(1));
-    for (index, element) in array.iter().enumerate() {
-        let Some(element) = element.as_text() else { return Ok(None) };
+fn joined_len<'s>(
+    scope: &Scope<'s>,
+    elements: impl ExactSizeIterator<Item = Value<'s>>,
+    separator: &[u8],
+) -> Result<'s, Option<usize>> {
+    let mut len: usize = separator.len().saturating_mul(elements.len().saturating_sub(1));
+    for (index, element) in elements.enumerate() {
+        let Some(element) = element.as_string() else { return Ok(None) };
         len = len.saturating_add(element.len());
-        ops::poll_at(context, index)?;
+        if (index + 1).is_multiple_of(ELEMENTS_PER_POLL) {
+            scope.poll()?;
+        }
     }
     Ok(Some(len))
 }
 
-fn join_printed(context: &mut Context, array: &Array, separator: &[u8]) -> Result<Value, Trap> {
-    let mut out: Scratch<u8> = Scratch::new(context);
-    for (index, element) in array.iter().enumerate() {
-        context.charge(1)?;
-        context.charge_bytes(separator.len())?;
+fn join_printed<'s>(scope: &mut Scope<'s>, elements: impl Iterator<Item = Value<'s>>, separator: &[u8]) -> Result<'s> {
+    let mut out: Buffer<'s> = Buffer::new(scope);
+    for (index, element) in elements.enumerate() {
+        scope.charge(1)?;
+        scope.charge_bytes(separator.len())?;
         out.extend_from_slice(if index > 0 { separator } else { b"" })?;
-        ops::print(context, &element, Style::Plain, &mut out)?;
+        scope.print(&element, &mut out)?;
     }
-    Text::create(&context.heap, &out)
+    scope.string(&out)
 }
 
-pub(super) fn char(store: &mut Store, [code]: &[Value; 1]) -> Result<Value, Trap> {
+pub(super) fn char<'s>(scope: &mut Scope<'s>, [code]: &[Value<'s>; 1]) -> Result<'s> {
     let code: i64 = code.as_int().unwrap_or(0);
     match u32::try_from(code).ok().and_then(char::from_u32) {
-        Some(char) => Text::create(&store.context.heap, char.encode_utf8(&mut [0; 4]).as_bytes()),
+        Some(char) => scope.string(char.encode_utf8(&mut [0; 4]).as_bytes()),
         None => Err(Trap::new(TrapKind::Value, format_args!("{code} is not a Unicode scalar value"))),
     }
 }
 
-pub(super) fn fixed(store: &mut Store, [number, digits]: &[Value; 2]) -> Result<Value, Trap> {
-    let context: &mut Context = &mut store.context;
-    let number: f64 = number.as_number().ok_or_else(|| Trap::expected(TypeSet::NUMBER, number))?;
+pub(super) fn fixed<'s>(scope: &mut Scope<'s>, [number, digits]: &[Value<'s>; 2]) -> Result<'s> {
+    let number: f64 = number.as_number().ok_or_else(|| Trap::expected(&[Type::Int, Type::Float], number))?;
     let digits: usize = count(digits)?;
     if !number.is_finite() {
         // The sign of a NaN differs between processors, so it is never shown.
         let infinity = if number < 0.0 { "-inf" } else { "inf" };
-        return Text::create(&context.heap, if number.is_nan() { "nan" } else { infinity }.as_bytes());
+        return scope.string(if number.is_nan() { "nan" } else { infinity }.as_bytes());
     }
     let exact: usize = digits.min(EXACT_DIGITS);
     // Each digit takes a long division, whose size grows with the number's magnitude.
-    context.charge((exact + number.abs().max(1.0).log10() as usize) as u64 / 4)?;
-    context.charge_bytes(digits - exact)?;
+    scope.charge((exact + number.abs().max(1.0).log10() as usize) as u64 / 4)?;
+    scope.charge_bytes(digits - exact)?;
     let mut buffer: [u8; WHOLE_DIGITS + EXACT_DIGITS + 2] = [0; _];
     let mut unused: &mut [u8] = &mut buffer;
     drop(write!(unused, "{number:.exact$}"));
     let unused: usize = unused.len();
     let written: &[u8] = &buffer[..buffer.len() - unused];
     let len: usize = written.len().saturating_add(digits - exact);
-    let mut out: TextWriter = TextWriter::new(&context.heap, len)?;
+    let mut out: StringWriter<'s> = StringWriter::new(scope, len)?;
     out.write(written);
-    while out.len() < len {
-        out.write(&[b'0'; 4096][..(len - out.len()).min(4096)]);
-        context.meter.poll()?;
+    while out.written() < len {
+        out.write(&[b'0'; 4096][..(len - out.written()).min(4096)]);
+        scope.poll()?;
     }
     Ok(out.finish())
 }

@@ -59,6 +59,8 @@ pub(super) struct Running {
     pub(super) entries: u32,
     /// How many stretches of [`Context::without_pausing`] are in progress.
     pub(super) pinned: u32,
+    /// How many [continued](super::continuation) host functions wait on the native stack.
+    pub(super) handed_over: u32,
     /// Whether the outermost call is a debugger's, whose frames stay where they are.
     pub(super) is_stepped: bool,
     /// Whether a call that [`Context::start`] began is running.

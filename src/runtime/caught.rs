@@ -75,7 +75,7 @@ impl Context {
         } else {
             Trap::raised(kind, &value)
         };
-        frames.frames().for_each(|(frame, _)| trap.leave(frame.site));
+        frames.guest_frames().for_each(|(frame, _)| trap.leave(frame.site));
         let cause = cause.as_host().and_then(|host| (host.object() as &dyn std::any::Any).downcast_ref::<Cause>());
         let (cause, help) =
             cause.and_then(|cause| Some(std::mem::take(&mut *cause.0.lock().ok()?))).unwrap_or_default();

@@ -36,7 +36,7 @@ impl Context {
 
     fn clear_locals_out_of_scope(&self, holder: CodeHolder<'_>) {
         let CodeHolder::Frames(coroutine) = holder else { return };
-        for (SavedFrame { site, restarts, .. }, slots) in coroutine.frames() {
+        for (SavedFrame { site, restarts, .. }, slots) in coroutine.guest_frames() {
             let function = self.function(site.function);
             // An instruction that is to run again may still need such a local. `resume` has copies of its operands.
             let is_settled = !restarts || matches!(function.code[site.pc as usize], Op::Resume | Op::ResumeThrow);

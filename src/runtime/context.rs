@@ -37,7 +37,7 @@ pub(crate) struct Context {
     /// The link of each type but the object, by its tag.
     pub(crate) type_links: [Value; Tag::LIMIT],
     pub(crate) slot_cache: SlotCache,
-    pub(super) shape_names: ShapeNames,
+    pub(crate) shape_names: ShapeNames,
     pub(super) shape_shares: Shares,
     /// The trap that is crossing native frames.
     pub(crate) pending: Option<Trap>,

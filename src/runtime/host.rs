@@ -4,7 +4,7 @@ use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use super::{Context, Record, Trap, Value};
+use super::{Context, Continuation, Record, Trap, Value};
 use crate::bytecode::{ImportId, Signature, Tag, TrapKind, Type};
 
 /// Reads the arguments, and writes over the results, which start as nil.
@@ -15,6 +15,8 @@ pub(crate) struct HostFunction {
     /// The runtime checks each call against it, on the way in and on the way out.
     pub(crate) signature: Signature,
     pub(crate) body: Box<HostBody>,
+    /// What the body [hands over](Context::hand_over) with, if it does.
+    pub(crate) continuation: Option<Arc<Continuation>>,
 }
 
 /// An object of the host's. It must hold no [`Value`], since it is dropped while counts are changing.
@@ -139,7 +141,7 @@ impl Context {
 
 impl HostFunction {
     #[cold]
-    fn blame(&self, trap: Trap) -> Trap {
+    pub(super) fn blame(&self, trap: Trap) -> Trap {
         trap.within(format_args!("`{}`", self.name)).with(|trap| trap.blames_callee = false)
     }
 }

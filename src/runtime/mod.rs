@@ -8,6 +8,7 @@ mod call;
 mod caught;
 mod collection;
 mod context;
+mod continuation;
 mod engine_state;
 mod fallible;
 mod family;
@@ -31,6 +32,7 @@ mod trap;
 pub(crate) use arguments::Parameters;
 pub(crate) use call::{Callee, Executor, Results, nils};
 pub(crate) use context::Context;
+pub(crate) use continuation::{Continuation, Step};
 pub(crate) use engine_state::{CodePage, StopReason};
 #[cfg(feature = "jit")]
 pub(crate) use family::Lease;

@@ -274,7 +274,9 @@ impl Context {
             // Its module has the one closure of a function that captures nothing.
             CodeHolder::Closure(closure, count) if count > 1 || closure.len() > 0 => note_use(closure.id()),
             CodeHolder::Closure(..) => {}
-            CodeHolder::Frames(coroutine) => coroutine.frames().for_each(|(frame, _)| note_use(frame.site.function.0)),
+            CodeHolder::Frames(coroutine) => {
+                coroutine.guest_frames().for_each(|(frame, _)| note_use(frame.site.function.0))
+            }
         })?;
         if is_used.contains(&false) {
             let mut is_used = is_used.into_iter();

@@ -156,6 +156,12 @@ impl Context {
         result
     }
 
+    /// Ends [restartable](Self::restartable) work early.
+    #[inline(always)]
+    pub(crate) fn forbid_restart(&mut self) {
+        self.running.restart_from = None;
+    }
+
     #[inline(always)]
     pub(crate) fn is_paused(&self) -> bool {
         self.running.paused.is_some()

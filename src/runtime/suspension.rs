@@ -6,7 +6,7 @@
 
 #![forbid(unsafe_code)]
 
-use super::{Context, Coroutine, CoroutineState, Pause, SavedFrame, Trap, Value};
+use super::{Context, Coroutine, CoroutineState, FIRST_HOST_ID, Pause, SavedFrame, Trap, Value};
 use crate::bytecode::{Tag, TrapKind};
 
 /// How many coroutines may be waiting for others. Each takes native stack, of which engines need different amounts.
@@ -202,7 +202,8 @@ impl Context {
     /// Saves a frame that a suspension is leaving, and takes its values.
     #[inline(always)]
     pub(crate) fn save_frame(&mut self, trap: &mut Trap, frame: SavedFrame, values: &mut [Value]) -> Result<(), Trap> {
-        debug_assert!(values.len() == self.program_of(frame.site.function.0).frame_size(frame.site.function));
+        let id = frame.site.function;
+        debug_assert!(id.0 >= FIRST_HOST_ID || values.len() == self.program_of(id.0).frame_size(id));
         if !trap.is_yield() {
             return self.save_paused_frame(trap, frame, values);
         }
@@ -340,23 +341,30 @@ impl Context {
                     _ => return Err(trap),
                 }
             }
-            let program = self.program_of(frame.site.function.0);
-            let function = program.function(frame.site.function);
-            let handler = || program.facts(frame.site.function).handler(function, frame.site.pc as usize);
-            if let Some(trap) =
-                error.as_mut().filter(|trap| handler().is_none_or(|to| !trap.is_catchable(to.takes_whole)))
-            {
-                trap.leave(frame.site);
-                coroutine.drop_frame();
-                continue;
+            let mut result_count = 1;
+            if frame.site.function.0 < FIRST_HOST_ID {
+                let program = self.program_of(frame.site.function.0);
+                let function = program.function(frame.site.function);
+                let handler = || program.facts(frame.site.function).handler(function, frame.site.pc as usize);
+                if let Some(trap) =
+                    error.as_mut().filter(|trap| handler().is_none_or(|to| !trap.is_catchable(to.takes_whole)))
+                {
+                    trap.leave(frame.site);
+                    coroutine.drop_frame();
+                    continue;
+                }
+                result_count = function.signature.results.len();
             }
-            if let Err(refused) = results.make_room(function.signature.results.len()) {
+            if let Err(refused) = results.make_room(result_count) {
                 error = Some(refused);
                 continue;
             }
             let input = error.take().map_or(Ok(if has_returned { returned.values() } else { &mut *values }), Err);
             self.depth = depth + coroutine.frame_count() - 1;
-            let outcome = self.resume_frame(coroutine, frame, input, results.values());
+            let outcome = match frame.site.function.0 < FIRST_HOST_ID {
+                true => self.resume_frame(coroutine, frame, input, results.values()),
+                false => self.resume_continued((coroutine, frame), input).map(|result| results.one = [result]),
+            };
             self.depth = depth;
             match outcome {
                 Ok(()) => (returned, results, has_returned) = (results, returned, true),

@@ -2,6 +2,7 @@
 
 mod calls;
 mod compiling;
+mod continued;
 mod coroutines;
 mod debugger;
 mod examples;
@@ -16,6 +17,7 @@ mod linking;
 mod long_text;
 mod map_fields;
 mod memory;
+mod natives;
 mod other_stacks;
 mod pausing;
 #[cfg(feature = "serde")]

@@ -161,6 +161,11 @@ impl Coroutine {
         })
     }
 
+    /// Its [frames](Self::frames) but for those of continued host functions.
+    pub(crate) fn guest_frames(&self) -> impl Iterator<Item = (SavedFrame, Range<usize>)> {
+        self.frames().filter(|(frame, _)| frame.site.function.0 < crate::runtime::FIRST_HOST_ID)
+    }
+
     pub(crate) fn slot(&self, index: usize) -> Value {
         self.0.get(index)
     }

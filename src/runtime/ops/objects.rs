@@ -262,6 +262,10 @@ fn tidy(context: &mut Context, object: &Object) -> Result<(), Trap> {
     Ok(())
 }
 
+pub(crate) fn empty(context: &Context) -> Result<Value, Trap> {
+    Object::create(&context.heap, ShapeId::EMPTY, [Value::NIL].into_iter(), Object::capacity_for(1))
+}
+
 /// The meaning of `object.new`: the elements, and then a value for each of a layout's names.
 #[inline]
 pub(crate) fn create(
