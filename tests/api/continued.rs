@@ -35,7 +35,7 @@ func drain(f) -> any
     local.get c  int 1  resume  local.set total
 next:
     local.get c  int 10  resume  local.get total  add  local.set total
-    local.get c  coroutine.status  int 4  ne  jump_if next
+    local.get c  coroutine.status  int 4  ne  jump.if next
     local.get total  return
 end
 
@@ -52,7 +52,7 @@ func unguarded(x) -> any
 end
 
 func deep(n) -> any
-    local.get n  int 0  eq  jump_if bottom
+    local.get n  int 0  eq  jump.if bottom
     closure deep  local.get n  int 1  sub  int 1  call.host times 3  int 1  add  return
 bottom:
     frames  drop  collect  int 0  return

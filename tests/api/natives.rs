@@ -65,7 +65,7 @@ fn its_traps_panics_and_wrong_results_end_as_errors() {
         });
         guest.set_max_memory(1 << 20);
         assert_eq!(trap(guest.call::<i64>("f", 0)), (TrapKind::Thrown, "[1]".into()));
-        assert_eq!(trap(guest.call::<i64>("f", 1)).1, "expected array or map, found int");
+        assert_eq!(trap(guest.call::<i64>("f", 1)).1, "expected array|map, found int");
         assert_eq!(trap_kind(guest.call::<i64>("f", 2)), TrapKind::Host);
         assert_eq!(trap_kind(guest.call::<i64>("f", 3)), TrapKind::OutOfMemory);
         assert_eq!(trap(guest.call::<i64>("f", 4)).1, "`fail`: expected int, found nil");
@@ -125,7 +125,11 @@ func inner(a) -> any
     scoped
     local b: int
     int 5  local.set b
-    frames  call.host inspect 1  local.get a  local.get b  array.new 3  return
+    call look  local.get a  local.get b  array.new 3  return
+end
+
+func look() -> any
+    frames  call.host inspect 1  return
 end
 
 func outer(x) -> any
