@@ -26,8 +26,8 @@ const HANDLE_BYTES: usize = 64;
 /// | `String` | a string that is UTF-8 |
 /// | [`Bytes`] | bytes, or any string |
 /// | `Option<T>` | nil, or a `T` |
-/// | `Vec<T>`, `[T; N]` | an array, or bytes as ints |
-/// | `HashMap<K, V>`, `BTreeMap<K, V>` | a map or a struct |
+/// | `Vec<T>`, `[T; N]` | an array, bytes as ints, or an object's values from the key 1 up to its length |
+/// | `HashMap<K, V>`, `BTreeMap<K, V>` | a map, a struct or an object |
 /// | [`Value`], [`Object`], [`Func`] | anything; anything on the heap; a function |
 ///
 /// ```
@@ -182,6 +182,7 @@ from_raw! {
     [T: FromValue] Option<T>: |raw, store| (raw.tag() != Tag::Nil).then(|| T::from_raw(raw, store)).transpose();
     [T: FromValue] Vec<T>: |raw, store| match raw.view() {
         View::Array(array) => elements(array.iter(), store),
+        View::Object(object) => elements(object.dense().iter(), store),
         View::Bytes(bytes) => elements((0..bytes.len()).map(|at| Raw::int(bytes.get(at).unwrap_or(0).into())), store),
         _ => Err(Trap::expected(TypeSet::ARRAY, raw)),
     };
@@ -269,11 +270,12 @@ pub(super) fn elements<T: FromValue>(
     })
 }
 
-/// A map of a map's or a struct's entries, which is only to be read.
-pub(super) fn table(raw: &Raw, store: &Store) -> Result<Raw, Trap> {
+/// A map of a map's, a struct's or an object's entries, which is only to be read.
+pub(super) fn table(raw: &Raw, store: &mut Store) -> Result<Raw, Trap> {
     match raw.view() {
         View::Map(_) => Ok(raw.clone()),
         View::Struct(record) => ops::field_entries(&store.context, record),
+        View::Object(_) => ops::objects::entries(&mut store.context, raw),
         _ => Err(Trap::expected(TypeSet::TABLE, raw)),
     }
 }

@@ -1,7 +1,9 @@
 //! A call that runs a step at a time on the reference interpreter, and can be looked at between steps.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
 
 use super::error::misuse;
 use super::lists::wrong_result_count;
@@ -9,14 +11,14 @@ use super::stepping::{Breakpoint, Breakpoints, Place, Step, Stop, Target, Walk};
 use super::{Error, Frame, FromValue, FromValues, Func, Instance, IntoValues, Object, Raw, Result, Store, Value};
 use crate::bytecode::{Function, Op, TrapKind};
 use crate::engine::reference::{self, Interpreter};
-use crate::runtime::{Callee, Context, Site, Trap, View};
+use crate::runtime::{Callee, Context, Program, Site, Trap, View};
 
 const CALL_IS_KEPT: &str = "a store keeps the call of the debugger that borrows it";
 
 /// A call that runs only when it is told to [`step`](Self::step). [`Instance::debug`] makes one.
 ///
 /// It dereferences to the instance's [`Store`], for globals and values. It always uses the
-/// reference interpreter, and a call that a host function makes back into the guest is one step.
+/// reference interpreter, and a `resume`, or a call that a host function makes back into the guest, is one step.
 /// The instance's limits hold, with the time limit starting afresh at each step. Dropping it
 /// abandons the call, whose values the instance then frees as it does those of a dropped [`Object`].
 ///
@@ -48,6 +50,8 @@ pub struct Debugger<'a> {
     /// The trap or `halt` that ended the call.
     ending: Option<Error>,
     breakpoints: Breakpoints,
+    /// The modules in which breakpoints may lie, by their first ids. While they are held, no other module gets those ids.
+    searched: BTreeMap<u32, Arc<Program>>,
 }
 
 impl<T: 'static> Instance<T> {
@@ -76,6 +80,7 @@ impl<T: 'static> Instance<T> {
             last: None,
             ending: None,
             breakpoints: Breakpoints::default(),
+            searched: BTreeMap::new(),
         })
     }
 }
@@ -94,20 +99,28 @@ impl Debugger<'_> {
     }
 
     /// Stops each time that the run comes to a line, or to the next one that has code.
-    /// `file` is the source's name, or the last parts of its path.
+    /// `file` is the source's name, or the last parts of its path. It may be of any module that is loaded by now,
+    /// and if several have it, the newest is meant.
     ///
     /// # Errors
     /// [`TrapKind::Missing`] if there is no such file, or no code from that line on.
     pub fn break_at_line(&mut self, file: &str, line: u32) -> Result<Breakpoint> {
-        Ok(self.breakpoints.add(Target::line(self.store.module(), file, line)?))
+        self.add_breakpoint(|programs| Target::line(programs, file, line))
     }
 
-    /// Stops each time that a function of this name is called.
+    /// Stops each time that a function of this name is called, in any module that is loaded by now.
     ///
     /// # Errors
     /// [`TrapKind::Missing`] if there is none.
     pub fn break_at_function(&mut self, name: &str) -> Result<Breakpoint> {
-        Ok(self.breakpoints.add(Target::function(self.store.module(), name)?))
+        self.add_breakpoint(|programs| Target::function(programs, name))
+    }
+
+    fn add_breakpoint(&mut self, find: impl FnOnce(&[Arc<Program>]) -> Result<Target>) -> Result<Breakpoint> {
+        let loaded: Vec<Arc<Program>> = self.store.context.modules.programs().cloned().collect();
+        let target = find(&loaded)?;
+        self.searched.extend(loaded.into_iter().map(|program| (program.base(), program)));
+        Ok(self.breakpoints.add(target))
     }
 
     /// Removes a breakpoint, and says whether it was set.
@@ -174,10 +187,13 @@ impl Debugger<'_> {
         self.frames().len().checked_sub(frame)?.checked_sub(1)
     }
 
-    /// A call's function, and the instruction that it has reached.
-    pub(crate) fn function_at(&self, frame: usize) -> Option<(&Function, usize)> {
-        let frame: &reference::Frame = &self.frames()[self.index_of(frame)?];
-        Some((self.store.context.function(frame.function), frame.pc))
+    /// The instruction that a call has reached.
+    pub(crate) fn site_at(&self, frame: usize) -> Option<Site> {
+        Some(site_of(&self.frames()[self.index_of(frame)?]))
+    }
+
+    fn function_at(&self, frame: usize) -> Option<(&Function, usize)> {
+        self.site_at(frame).map(|site| (self.store.context.function(site.function), site.pc as usize))
     }
 
     pub(crate) fn raw_operands(&self, frame: usize) -> &[Raw] {
@@ -235,7 +251,7 @@ fn place_of(interpreter: &Interpreter, context: &Context, last: Option<Site>) ->
     Some(Place {
         function: id,
         address: pc,
-        position: function.position(pc),
+        position: context.program_of(id.0).position(Site { function: id, pc: pc as u32 }),
         depth: interpreter.frames().len(),
         starts_call: pc == 0 && last_op.is_none_or(is_call),
         starts_line: pc == 0 || line_of(pc - 1) != line_of(pc) || line_of(pc).is_none(),

@@ -110,7 +110,8 @@ impl Object {
         self.0.ty
     }
 
-    /// Reads `object[key]`: an element, a field, a map's value, or with 0 or 1 a half of a pair.
+    /// Reads `object[key]`: an element, a field, the value of a key, or with 0 or 1 a half of a pair.
+    /// No link is followed.
     ///
     /// # Errors
     /// The trap that the guest would get, or if the value cannot be converted.
@@ -154,7 +155,7 @@ impl Object {
         })
     }
 
-    /// The number of elements, bytes or entries.
+    /// The number of elements, bytes or entries. For a [`Type::Object`], it is 0 or an int key, such that the next int is no key.
     ///
     /// # Errors
     /// If it is not a collection.
@@ -162,10 +163,10 @@ impl Object {
         self.inspect(store, Opcode::Len)
     }
 
-    /// A map's keys, or a struct's field names, in order.
+    /// A map's or an object's keys, or a struct's field names, in order.
     ///
     /// # Errors
-    /// If it is neither, or a key cannot be converted.
+    /// If it is none of those, or a key cannot be converted.
     pub fn keys<K: FromValue>(&self, store: &mut Store) -> Result<Vec<K>> {
         self.inspect(store, Opcode::Keys)
     }

@@ -53,8 +53,8 @@ impl<T: 'static> Linker<T> {
         let imports = self.resolve_all(&module.bytecode().imports)?;
         if store.is_in_host_call() {
             store.consume_fuel(module.bytecode().functions.iter().map(|function| function.code.len() as u64).sum())?;
-        } else if store.context.modules.is_review_due() {
-            store.collect_garbage();
+        } else {
+            store.unload_modules_if_due();
         }
         let code = store.placement_of(module)?;
         let base = code.program().base();
@@ -65,6 +65,12 @@ impl<T: 'static> Linker<T> {
 }
 
 impl Store {
+    pub(crate) fn unload_modules_if_due(&mut self) {
+        if self.context.is_module_review_due() {
+            self.collect_garbage();
+        }
+    }
+
     /// A module's code for this instance's family.
     fn placement_of(&mut self, module: &Module) -> Result<Arc<Code>> {
         let first = self.module().clone();

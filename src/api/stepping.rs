@@ -2,9 +2,11 @@
 
 use std::fmt;
 use std::path::Path;
+use std::sync::Arc;
 
-use super::{Error, Module, Result};
+use super::{Error, Result};
 use crate::bytecode::{FunctionId, Position, SourceId, TrapKind};
+use crate::runtime::Program;
 use crate::text::{did_you_mean, shorten};
 
 /// How far a [`Debugger`](crate::Debugger) runs. A breakpoint on the way stops it sooner.
@@ -52,6 +54,7 @@ pub(crate) struct Place {
     /// The instruction's number.
     #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub(crate) address: usize,
+    /// As [`Program::position`] gives it.
     pub(crate) position: Option<Position>,
     /// How many calls are in progress.
     pub(crate) depth: usize,
@@ -100,31 +103,48 @@ fn missing<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a str>) -> 
     Error::trap(TrapKind::Missing, format!("there is no {what} `{}`{help}", shorten(name)))
 }
 
+/// The modules in which a breakpoint's place is looked for, oldest first.
+type Programs = [Arc<Program>];
+
 impl Target {
-    /// `file` is a source's name, or the last parts of its path.
-    pub(crate) fn line(module: &Module, file: &str, line: u32) -> Result<Target> {
-        let names = || module.bytecode().sources.iter().map(|source| source.name.as_str());
-        let index: Option<usize> =
-            names().position(|name| name == file).or_else(|| names().position(|name| Path::new(name).ends_with(file)));
-        Target::line_of(module, SourceId(index.ok_or_else(|| missing("source file", file, names()))? as u32), line)
+    /// `file` is a source's name, or the last parts of its path. Of several modules that have it, the newest is meant.
+    pub(crate) fn line(programs: &Programs, file: &str, line: u32) -> Result<Target> {
+        let sources = || {
+            programs.iter().rev().flat_map(|program| {
+                (program.base()..).map(SourceId).zip(program.bytecode().sources.iter().map(|source| &*source.name))
+            })
+        };
+        let found = sources().find(|&(_, name)| name == file);
+        let found = found.or_else(|| sources().find(|(_, name)| Path::new(name).ends_with(file)));
+        let (source, _) = found.ok_or_else(|| missing("source file", file, sources().map(|(_, name)| name)))?;
+        Target::line_of(programs, source, line)
     }
 
     /// The first line from this one on that has code.
-    pub(crate) fn line_of(module: &Module, source: SourceId, line: u32) -> Result<Target> {
-        let positions = module.bytecode().functions.iter().flat_map(|function| &function.positions);
-        let lines = positions.filter(|(_, at)| at.source == source && at.line >= line).map(|(_, at)| at.line);
+    pub(crate) fn line_of(programs: &Programs, source: SourceId, line: u32) -> Result<Target> {
+        let first_line = |program: &Arc<Program>| {
+            let local = SourceId(source.0 - program.base());
+            let positions = program.bytecode().functions.iter().flat_map(|function| &function.positions);
+            positions.filter(|(_, at)| at.source == local && at.line >= line).map(|(_, at)| at.line).min()
+        };
         let no_code = || Error::trap(TrapKind::Missing, format!("there is no code at or after line {line}"));
-        lines.min().map(|line| Target::Line(source, line)).ok_or_else(no_code)
+        let found = programs.iter().find(|program| program.owns(source.0)).and_then(first_line);
+        found.map(|line| Target::Line(source, line)).ok_or_else(no_code)
     }
 
     /// An inner function, such as `outer.inner`, is found by its last part too.
-    pub(crate) fn function(module: &Module, name: &str) -> Result<Target> {
-        let names = || module.bytecode().functions.iter().map(|function| function.name.as_str());
+    pub(crate) fn function(programs: &Programs, name: &str) -> Result<Target> {
+        let functions = || {
+            let all = programs.iter().flat_map(|program| program.function_ids().zip(&program.bytecode().functions));
+            all.filter(|(_, function)| !function.is_external).map(|(id, function)| (id, function.name.as_str()))
+        };
         let is_meant =
             |full: &str| full.strip_suffix(name).is_some_and(|outer| outer.is_empty() || outer.ends_with('.'));
-        let ids: Vec<FunctionId> =
-            (0..).zip(names()).filter(|(_, full)| is_meant(full)).map(|(id, _)| FunctionId(id)).collect();
-        if ids.is_empty() { Err(missing("function", name, names())) } else { Ok(Target::Functions(name.into(), ids)) }
+        let ids: Vec<FunctionId> = functions().filter(|(_, full)| is_meant(full)).map(|(id, _)| id).collect();
+        if ids.is_empty() {
+            return Err(missing("function", name, functions().map(|(_, name)| name)));
+        }
+        Ok(Target::Functions(name.into(), ids))
     }
 
     fn is_met(&self, place: &Place, previous: &Place) -> bool {

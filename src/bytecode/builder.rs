@@ -50,6 +50,10 @@ impl ModuleBuilder {
         FunctionId(append(&mut self.module.functions, function))
     }
 
+    pub(super) fn is_external(&self, id: FunctionId) -> bool {
+        self.module.functions[id.index()].is_external
+    }
+
     /// Declares and defines a function in one step.
     pub fn function(&mut self, name: &str, body: FunctionBuilder) -> FunctionId {
         let id: FunctionId = self.declare(name);

@@ -247,6 +247,14 @@ impl Function {
         set
     }
 
+    /// The locals that a collection sets to nil in a frame that stands at an instruction.
+    pub(crate) fn locals_out_of_scope(&self, pc: u32) -> impl Iterator<Item = Local> {
+        self.is_scoped.then(|| self.locals_in_scope(pc)).into_iter().flat_map(move |in_scope| {
+            let locals = (0..self.local_count() as u32).map(Local);
+            locals.filter(move |&local| !in_scope.contains(local) && self.local_type(local) == Type::Any)
+        })
+    }
+
     pub(crate) fn position(&self, pc: usize) -> Option<Position> {
         let after: usize = self.positions.partition_point(|&(start, _)| start as usize <= pc);
         after.checked_sub(1).map(|entry| self.positions[entry].1)

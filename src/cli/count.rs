@@ -8,9 +8,9 @@ use foldhash::HashMap;
 use super::failure::{Failure, Outcome};
 use super::program::Program;
 use super::report::{MOST_ROWS, note_omitted};
-use super::sources::{Sources, function_name};
+use super::sources::Sources;
 use super::stepper::Stepper;
-use super::terminal::{self, Painter, Stream, counted, table};
+use super::terminal::{self, Stream, counted, table};
 use crate::Instance;
 use crate::api::Place;
 use crate::bytecode::{FunctionId, Position};
@@ -30,11 +30,12 @@ pub(super) fn run(program: &Program, instance: &mut Instance) -> Outcome {
     stepper.place().map(&mut count);
     let outcome: Outcome = stepper.advance(&mut count).map_err(|error| Failure::from(error).show());
 
-    let (sources, painter): (Sources<'_>, Painter) = (Sources::new(&program.module), Stream::Error.painter());
+    let (mut sources, painter) = (Sources::new(&program.module), Stream::Error.painter());
+    sources.add(stepper.context().modules.programs());
     let total: u64 = functions.values().map(|&(instructions, _)| instructions).sum();
     let share = |part: u64| format!("{:.1}%", 100.0 * part as f64 / total as f64);
     let rows = largest(&functions, |id| id.index()).map(|(id, (instructions, calls))| {
-        [share(instructions), instructions.to_string(), calls.to_string(), function_name(&program.module, id)]
+        [share(instructions), instructions.to_string(), calls.to_string(), sources.function_name(id)]
     });
     terminal::note(table(painter, b">>><", ["share", "instructions", "calls", "function"], rows));
     note_omitted(functions.len());

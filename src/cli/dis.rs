@@ -8,7 +8,7 @@ use super::dialect;
 use super::failure::{Failure, Outcome};
 use super::options::{CompilerOptions, GuestArguments, Limits};
 use super::program::{Program, ProgramFile, Purpose};
-use super::sources::{Sources, cut, function_name};
+use super::sources::{Sources, cut, safe_name};
 use super::terminal::{self, BOLD, DIM, Painter, Stream};
 use crate::bytecode::{FunctionId, Position, SourceId, assembly};
 use crate::engine::{ListingLine, Stage, Target};
@@ -138,7 +138,7 @@ fn assembly_text(module: &Module, functions: &[FunctionId], arguments: &Argument
     let mut is_shown: bool = arguments.function.is_empty();
     let mut out: String = String::with_capacity(text.len());
     for line in text.lines() {
-        let is_heading: bool = line.starts_with("func ");
+        let is_heading: bool = line.starts_with("func ") || line.starts_with("extern ");
         if is_heading {
             is_shown =
                 ids.next().is_some_and(|id| functions.binary_search_by_key(&id.index(), |id| id.index()).is_ok());
@@ -159,9 +159,15 @@ fn show_stage(module: &Module, functions: &[FunctionId], stage: Stage, arguments
         Some(Machine::X86_64) => Target::X86_64,
         Some(Machine::Aarch64) => Target::Aarch64,
     };
-    let (sources, painter): (Sources<'_>, Painter) = (Sources::new(module), Stream::Output.painter());
+    let (mut sources, painter) = (Sources::new(module), Stream::Output.painter());
+    sources.add(&module.code().report().programs);
+    if let Some(external) = module.bytecode().functions.iter().find(|function| function.is_external) {
+        let message =
+            format!("the module needs `{}` from another, so alone it has only bytecode", safe_name(&external.name));
+        return Err(Failure::usage(message));
+    }
     for (index, &id) in functions.iter().enumerate() {
-        let heading: String = painter.paint(BOLD, format_args!("func {}", function_name(module, id)));
+        let heading: String = painter.paint(BOLD, format_args!("func {}", sources.function_name(id)));
         let mut out: String = format!("{}{heading}\n", if index == 0 { "" } else { "\n" });
         let listing: Result<Vec<ListingLine>, String> = module.code().listing(id, stage, target);
         let mut shown_line: Option<(SourceId, u32)> = None;

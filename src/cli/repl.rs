@@ -142,6 +142,7 @@ impl<'a> Repl<'a> {
 
     fn evaluate(&mut self, (session, bytecode): (Session, Bytecode)) -> Outcome {
         let module: Module = Module::new(self.linker.engine(), bytecode)?;
+        self.instance.unload_modules_if_due();
         // Even with the heap at its cap, there must be a way to say what to free.
         self.instance.set_max_memory(None);
         let entry: Func = self.linker.load(&mut self.instance, &module)?.entry(&mut self.instance)?;

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use super::options::Limits;
-use super::sources::{Sources, function_name};
+use super::sources::Sources;
 use super::terminal::{self, Painter, Stream, counted, show_time, table};
 use crate::engine::{FunctionReport, Refusal, Report};
 use crate::runtime::Site;
@@ -31,10 +31,11 @@ pub(super) fn show_stats(instance: Instance, limits: &Limits) {
         .extend((limits.fuel.is_some() || limits.timeout.is_some()).then(|| format!("fuel_used: {}", stats.fuel_used)));
     lines.push(format!("functions_compiled: {}", stats.functions_compiled));
     lines.push(format!("functions_not_compiled: {}", stats.functions_not_compiled));
-    let report = module.code().report();
+    let (report, mut sources) = (module.code().report(), Sources::new(&module));
+    sources.add(&report.programs);
     lines.extend(common_refusal(&report).map(|refusal| format!("interpreted_because: {}", reason(refusal))));
     for FunctionReport { function, not_compiled, pending, .. } in &report.functions {
-        let name = function_name(&module, *function);
+        let name = sources.function_name(*function);
         if let Some(refusal) =
             not_compiled.as_ref().filter(|refusal| !matches!(refusal, Refusal::NoExecutableMemory(_)))
         {
@@ -59,7 +60,8 @@ pub(super) fn show_profile(module: &Module) {
     if report.functions.is_empty() {
         return terminal::note(format_args!("The `{kind}` engine compiled nothing. --count shows where the work is."));
     }
-    let sources: Sources<'_> = Sources::new(module);
+    let mut sources = Sources::new(module);
+    sources.add(&report.programs);
     report
         .functions
         .sort_by_key(|entry| Reverse((entry.not_compiled.is_some(), entry.compilations > 0, entry.interpreted)));
@@ -73,7 +75,7 @@ pub(super) fn show_profile(module: &Module) {
         };
         let place: String = sources.site(Site { function: entry.function, pc: 0 });
         let interpreted = if kind == EngineKind::Tiered { show_time(entry.interpreted) } else { "-".into() };
-        [function_name(module, entry.function), place, interpreted, state]
+        [sources.function_name(entry.function), place, interpreted, state]
     });
     terminal::note(table(painter, b"<<><", ["function", "at", "interpreted", "code"], functions));
     note_omitted(report.functions.len());
@@ -83,7 +85,7 @@ pub(super) fn show_profile(module: &Module) {
     if !exits.is_empty() {
         let rows = exits.iter().take(MOST_ROWS).map(|&&(site, guard, times)| {
             let text: String = sources.position(site).map(|at| sources.trimmed_line(at)).unwrap_or_default();
-            [guard.into(), times.to_string(), function_name(module, site.function), sources.site(site), text]
+            [guard.into(), times.to_string(), sources.function_name(site.function), sources.site(site), text]
         });
         let heading: [&str; 5] = ["failed guard", "times", "function", "at", "source"];
         terminal::note(format_args!("\n{}", table(painter, b"<><<<", heading, rows)));

@@ -1,31 +1,64 @@
-//! A module's source lines and names, made safe to show.
+//! The source lines and names of a program's modules, made safe to show.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use crate::Module;
-use crate::bytecode::{Bytecode, FunctionId, Position, SourceId};
-use crate::runtime::Site;
+use crate::bytecode::{FunctionId, Position, SourceId};
+use crate::runtime::{Program, Site};
 use crate::text::{escape, shorten};
 
 /// How many characters of a source line are shown.
 const LONGEST_LINE: usize = 120;
 
-pub(super) struct Sources<'a> {
-    module: &'a Bytecode,
-    lines: Vec<Vec<&'a str>>,
+/// It takes placed ids, of the modules that it has been given.
+pub(super) struct Sources {
+    /// By their first ids.
+    modules: BTreeMap<u32, Lines>,
 }
 
-impl<'a> Sources<'a> {
-    pub(super) fn new(module: &'a Module) -> Sources<'a> {
-        let module: &Bytecode = module.bytecode();
-        Sources { module, lines: module.sources.iter().map(|source| source.text.lines().collect()).collect() }
+struct Lines {
+    program: Arc<Program>,
+    /// Where each line of each source starts.
+    starts: Vec<Vec<usize>>,
+}
+
+impl Sources {
+    pub(super) fn new(first: &Module) -> Sources {
+        let mut sources = Sources { modules: BTreeMap::new() };
+        sources.add([first.program()]);
+        sources
+    }
+
+    /// Adds those modules that it does not have yet.
+    pub(super) fn add<'a>(&mut self, programs: impl IntoIterator<Item = &'a Arc<Program>>) {
+        let starts_in = |text: &str| [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
+        for program in programs {
+            self.modules.entry(program.base()).or_insert_with(|| Lines {
+                program: program.clone(),
+                starts: program.bytecode().sources.iter().map(|source| starts_in(&source.text)).collect(),
+            });
+        }
+    }
+
+    /// The module that has an id, and the id's local number.
+    fn home(&self, id: u32) -> (&Lines, usize) {
+        let (base, lines) = self.modules.range(..=id).next_back().expect("the first module's ids start at 0");
+        (lines, (id - base) as usize)
+    }
+
+    pub(super) fn function_name(&self, id: FunctionId) -> String {
+        safe_name(&self.home(id.0).0.program.function(id).name)
     }
 
     pub(super) fn position(&self, site: Site) -> Option<Position> {
-        self.module.functions[site.function.index()].position(site.pc as usize)
+        self.home(site.function.0).0.program.position(site)
     }
 
     /// `file:line`.
     pub(super) fn place(&self, at: Position) -> String {
-        format!("{}:{}", escape(&self.module.sources[at.source.index()].name), at.line)
+        let (lines, source) = self.home(at.source.0);
+        format!("{}:{}", escape(&lines.program.bytecode().sources[source].name), at.line)
     }
 
     /// An instruction's place, or else its number.
@@ -43,8 +76,10 @@ impl<'a> Sources<'a> {
         cut(self.raw_line(at.source, at.line).unwrap_or_default().trim(), LONGEST_LINE)
     }
 
-    fn raw_line(&self, source: SourceId, line: u32) -> Option<&'a str> {
-        self.lines.get(source.index())?.get(line.checked_sub(1)? as usize).copied()
+    fn raw_line(&self, source: SourceId, line: u32) -> Option<&str> {
+        let (Lines { program, starts }, source) = self.home(source.0);
+        let start = *starts.get(source)?.get(line.checked_sub(1)? as usize)?;
+        program.bytecode().sources[source].text[start..].lines().next()
     }
 }
 
@@ -58,6 +93,30 @@ pub(super) fn safe_name(name: &str) -> String {
     escape(&shorten(name)).into()
 }
 
-pub(super) fn function_name(module: &Module, id: FunctionId) -> String {
-    safe_name(&module.bytecode().functions[id.index()].name)
+#[cfg(test)]
+mod tests {
+    use super::super::stepper::{BytecodeStepper, Stepper};
+    use super::Sources;
+    use crate::api::Walk;
+    use crate::{EngineKind, Linker};
+
+    #[test]
+    fn a_later_module_has_its_own_names_lines_and_instructions() {
+        let linker: Linker = Linker::new(&EngineKind::Reference.into());
+        let first =
+            linker.assemble("first.wfa", "global f\nfunc main()\n global.get f  call.discard 0  return\nend").unwrap();
+        let later = linker.assemble("later.wfa", "func main()\n\n string later  return\nend").unwrap();
+        let mut instance = linker.instantiate(&first, ()).unwrap();
+        let entry = linker.load(&mut instance, &later).unwrap().entry(&mut instance).unwrap();
+        instance.set_global("f", entry).unwrap();
+
+        let (mut stepper, mut sources) = (BytecodeStepper::new(&first, &mut instance).unwrap(), Sources::new(&first));
+        stepper.advance(&mut |place| place.depth == 1).unwrap();
+        sources.add(stepper.context().modules.programs());
+        let [inner, outer] = [0, 1].map(|frame| stepper.call(frame).unwrap().position.unwrap());
+        assert_eq!([sources.place(inner), sources.place(outer)], ["later.wfa:3", "first.wfa:3"]);
+        assert_eq!(sources.trimmed_line(inner), "string later  return");
+        assert_eq!(sources.function_name(stepper.place().unwrap().function), "main");
+        assert_eq!(stepper.instruction(), "string \"later\"");
+    }
 }

@@ -5,7 +5,7 @@ use std::ops::Deref;
 use super::preview::preview;
 use crate::api::{Place, Walk};
 use crate::bytecode::assembly::Disassembler;
-use crate::bytecode::{Position, SourceId};
+use crate::bytecode::{FunctionId, Position, SourceId};
 use crate::runtime::{Context, Value};
 use crate::{Debugger, Instance, Module};
 
@@ -86,12 +86,18 @@ impl Stepper for BytecodeStepper<'_> {
     }
 
     fn instruction(&self) -> String {
-        self.place().map(|place| self.disassembler.instruction(place.function, place.address)).unwrap_or_default()
+        let Some(Place { function, address, .. }) = self.place() else { return String::new() };
+        let program = self.debugger.context.program_of(function.0);
+        match program.base() {
+            0 => self.disassembler.instruction(function, address),
+            base => Disassembler::new(program.bytecode()).instruction(FunctionId(function.0 - base), address),
+        }
     }
 
     fn call(&self, frame: usize) -> Option<Call> {
-        let (function, pc) = self.debugger.function_at(frame)?;
-        Some(Call { name: function.name.clone(), position: function.position(pc) })
+        let site = self.debugger.site_at(frame)?;
+        let program = self.debugger.context.program_of(site.function.0);
+        Some(Call { name: program.function(site.function).name.clone(), position: program.position(site) })
     }
 
     fn stack(&self, frame: usize, most: usize) -> (usize, Vec<Value>) {
@@ -104,6 +110,6 @@ impl Stepper for BytecodeStepper<'_> {
     }
 
     fn globals(&self) -> Vec<(String, Value)> {
-        self.debugger.module().globals().map(String::from).zip(self.context().globals().iter().cloned()).collect()
+        self.debugger.declared_globals().map(|(name, value)| (name.into(), value.clone())).collect()
     }
 }

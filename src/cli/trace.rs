@@ -6,7 +6,7 @@ use super::failure::{Failure, Outcome};
 use super::program::Program;
 use super::sources::{Sources, cut, safe_name};
 use super::stepper::Stepper;
-use super::terminal::{self, DIM, Painter, Stream};
+use super::terminal::{self, DIM, Stream};
 use crate::api::Place;
 use crate::bytecode::TrapKind;
 use crate::{Error, Instance};
@@ -15,12 +15,15 @@ const LONGEST_INSTRUCTION: usize = 80;
 
 /// Each line is written at once, so that it falls in order with the program's own output.
 pub(super) fn run(program: &Program, instance: &mut Instance, timeout: Option<Duration>) -> Outcome {
-    let (sources, painter): (Sources<'_>, Painter) = (Sources::new(&program.module), Stream::Error.painter());
+    let (mut sources, painter) = (Sources::new(&program.module), Stream::Error.painter());
     let write = |line: String| terminal::try_note(line).map_err(|error| Failure::io("write the trace", &error));
     let started: Instant = Instant::now();
     let mut stepper: Box<dyn Stepper> = program.stepper(instance)?;
     let mut previous: Option<Place> = None;
     while let Some(place) = stepper.place() {
+        if previous.is_none_or(|previous| previous.function != place.function) {
+            sources.add([stepper.context().program_of(place.function.0)]);
+        }
         let is_new_line: bool = previous.is_none_or(|previous| {
             place.starts_call || (previous.depth, previous.line()) != (place.depth, place.line())
         });

@@ -172,6 +172,12 @@ impl Interpreter {
                 .as_coroutine()
                 .map_or(Ok(()), |to| to.push_frame(SavedFrame { site, restarts: false, note: 0 }, &mut values))?;
         }
+        // The collection does this only for frames that are in the heap.
+        for frame in self.frames.iter().filter(|_| !is_wanted) {
+            for local in context.function(frame.function).locals_out_of_scope(frame.pc as u32) {
+                self.stack[frame.base + local.index()] = Value::NIL;
+            }
+        }
         let pushed: Value = context.end_capture(trap, &copies)?;
         if !is_own {
             return self.execute(context, program);

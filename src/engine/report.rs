@@ -1,15 +1,18 @@
 //! What an engine has done with a module so far, over all its instances.
 
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::bytecode::FunctionId;
-use crate::runtime::Site;
+use crate::runtime::{Program, Site};
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Report {
     /// Only the functions that the engine has something to say about.
     pub(crate) functions: Vec<FunctionReport>,
+    /// The modules that those functions and their exits lie in.
+    pub(crate) programs: Vec<Arc<Program>>,
     /// How many times a running loop moved into native code.
     pub(crate) osr_entries: u64,
     /// How many times native code handed a call back to the interpreter.

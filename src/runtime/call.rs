@@ -167,8 +167,11 @@ impl Context {
         self.meter.poll()?;
         self.on_stacks(|context| {
             context.as_entry(|context| {
-                let outcome = context.execute(FunctionId(id), callee, arguments, results);
-                outcome.or_else(|trap| context.go_on_if_captured(trap, results))
+                context.execute(FunctionId(id), callee, arguments, results).or_else(|trap| {
+                    // Native code leaves the depth as its last call to the runtime set it.
+                    context.depth = 0;
+                    context.go_on_if_captured(trap, results)
+                })
             })
         })
     }

@@ -4,7 +4,7 @@
 
 use super::heap::CodeHolder;
 use super::{Context, Map, Object, SavedFrame, Trap, Value};
-use crate::bytecode::{Local, Op, TrapKind, Type};
+use crate::bytecode::{Op, TrapKind};
 
 /// A collection costs one unit of fuel for each eight containers or slots that are alive, in whole steps of this
 /// many units. The steps hide that engines can differ in a few dead locals.
@@ -40,12 +40,9 @@ impl Context {
             let function = self.function(site.function);
             // An instruction that is to run again may still need such a local. `resume` has copies of its operands.
             let is_settled = !restarts || matches!(function.code[site.pc as usize], Op::Resume | Op::ResumeThrow);
-            if function.is_scoped && is_settled && !slots.is_empty() {
-                let in_scope = function.locals_in_scope(site.pc);
-                for local in (0..function.local_count() as u32).map(Local) {
-                    if !in_scope.contains(local) && function.local_type(local) == Type::Any {
-                        coroutine.set_slot(slots.start + function.register_of(local) as usize, Value::NIL);
-                    }
+            if is_settled && !slots.is_empty() {
+                for local in function.locals_out_of_scope(site.pc) {
+                    coroutine.set_slot(slots.start + function.register_of(local) as usize, Value::NIL);
                 }
             }
         }

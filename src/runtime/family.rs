@@ -1,7 +1,8 @@
 //! What a first module shares with all that are loaded beside it, in any of its instances: shapes, and ids.
 //!
-//! Each later module is *placed* once: it gets a range of ids, by which its functions, strings, layouts and imports
-//! are known from then on. So an id means the same in every instance, and native code can be shared and can test for it.
+//! Each later module is *placed* once: it gets a range of ids, by which its functions, strings, layouts, imports
+//! and sources are known from then on. So an id means the same in every instance, and native code can be shared and can
+//! test for it.
 
 #![forbid(unsafe_code)]
 

@@ -22,6 +22,8 @@ const BYTES_PER_FUNCTION: usize = 1024;
 const BYTES_PER_MODULE: usize = 4096;
 /// Modules are first looked at for unloading when they count for this much, and then each time that doubles.
 const FIRST_REVIEW: usize = 1 << 20;
+/// They are also looked at when those loaded since count for more than one part in so many of the room under the cap.
+const SHARE_OF_ROOM: usize = 8;
 
 pub(crate) struct LoadedModule {
     pub(crate) program: Arc<Program>,
@@ -107,13 +109,13 @@ impl Modules {
         &mut self.loaded[self.pages[(id >> PAGE_BITS) as usize].module]
     }
 
-    pub(crate) fn has_later(&self) -> bool {
-        self.loaded.len() > 1
+    /// The first module, and then the others in the order in which they were loaded.
+    pub(crate) fn programs(&self) -> impl Iterator<Item = &Arc<Program>> + Clone {
+        self.loaded.iter().map(|module| &module.program)
     }
 
-    /// Whether so much has been loaded since the last look that it is worth another.
-    pub(crate) fn is_review_due(&self) -> bool {
-        self.later_bytes > FIRST_REVIEW.max(2 * self.bytes_after_review)
+    pub(crate) fn has_later(&self) -> bool {
+        self.loaded.len() > 1
     }
 
     fn intern(&mut self, text: Value) -> Result<(), Trap> {
@@ -134,6 +136,14 @@ impl Modules {
 }
 
 impl Context {
+    /// Whether so much has been loaded since the last look for unused modules that it is worth another.
+    pub(crate) fn is_module_review_due(&self) -> bool {
+        let Modules { later_bytes, bytes_after_review, .. } = self.modules;
+        let room = self.heap.cap().saturating_sub(self.heap.used_bytes());
+        later_bytes > FIRST_REVIEW.max(2 * bytes_after_review)
+            || later_bytes - bytes_after_review > room / SHARE_OF_ROOM
+    }
+
     /// Loads a module that has been placed in this instance's family, unless it is there already, and gives its token.
     /// `imports` has a function for each of the module's, which gives as many results as that declares.
     pub(crate) fn load(&mut self, executor: Arc<dyn Executor>, imports: Vec<Arc<HostFunction>>) -> Result<Value, Trap> {
@@ -173,7 +183,7 @@ impl Context {
             _reservation: reservation,
         });
         self.tables.pages = self.modules.pages.as_ptr();
-        if self.modules.is_review_due() {
+        if self.is_module_review_due() {
             self.heap.ask_for_collection();
         }
         if self.is_in_run() {

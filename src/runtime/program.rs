@@ -8,10 +8,10 @@ use std::sync::Arc;
 use super::family::{Family, Lease, PAGE_BITS};
 use super::shape::MOST_GROWN_FIELDS;
 use super::shape_budget::{ShapeBudget, Shares};
-use super::{Namer, ShapeId, Shapes, Trap};
+use super::{Namer, ShapeId, Shapes, Site, Trap};
 use crate::bytecode::{
-    Bytecode, Function, FunctionId, GlobalId, Import, ImportId, LayoutId, Op, OperandKind, Signature, StringId, Type,
-    TypeSet,
+    Bytecode, Function, FunctionId, GlobalId, Import, ImportId, LayoutId, Op, OperandKind, Position, Signature,
+    SourceId, StringId, Type, TypeSet,
 };
 use crate::verify::{Facts, Verified, stack_effect};
 
@@ -70,7 +70,8 @@ fn layout_shapes(module: &Bytecode, shapes: &Shapes, mut permit: impl FnMut() ->
 }
 
 fn id_count(module: &Bytecode) -> usize {
-    module.functions.len().max(module.strings.len()).max(module.layouts.len()).max(module.imports.len())
+    let Bytecode { functions, strings, layouts, imports, sources, .. } = module;
+    functions.len().max(strings.len()).max(layouts.len()).max(imports.len()).max(sources.len())
 }
 
 impl Program {
@@ -234,6 +235,12 @@ impl Program {
     pub(crate) fn function(&self, id: FunctionId) -> &Function {
         let (home, local) = self.home(id.0);
         &home.bytecode().functions[local]
+    }
+
+    /// Where an instruction came from. The source's id is placed too, so no two modules have a position in common.
+    pub(crate) fn position(&self, site: Site) -> Option<Position> {
+        let at = self.function(site.function).position(site.pc as usize)?;
+        Some(Position { source: SourceId(self.home(site.function.0).0.base + at.source.0), ..at })
     }
 
     #[inline]

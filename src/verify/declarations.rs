@@ -68,6 +68,9 @@ pub(super) fn check_module(module: &Bytecode) -> Result<(), Problem> {
         if !entry.signature.params.is_empty() || entry.captures > 0 {
             return Err(Problem::BadEntry);
         }
+        if entry.is_external {
+            return Err(Problem::ExternalEntry);
+        }
     }
     Ok(())
 }

@@ -33,6 +33,7 @@ pub(crate) enum Problem {
     JumpPastFallback,
     TryInTryTrap,
     ExternalWithBody,
+    ExternalEntry,
     TypeMismatch { declared: Type, found: TypeSet },
 }
 
@@ -87,17 +88,19 @@ impl fmt::Display for Problem {
                 write!(out, "a fallback must come before a call of a value, or an operation that can trap")
             }
             Problem::UnsuitableFallback { callee, params, results } => {
+                let plural = |count: usize| if count == 1 { "" } else { "s" };
                 write!(out, "the fallback `{callee}` must capture nothing, and ")?;
                 match params {
-                    Some(count) => write!(out, "have {count} parameters of type `any`")?,
+                    Some(count) => write!(out, "have {count} parameter{} of type `any`", plural(*count))?,
                     None => write!(out, "be variadic")?,
                 }
-                results.map_or(Ok(()), |count| write!(out, ", with {count} results"))
+                results.map_or(Ok(()), |count| write!(out, ", with {count} result{}", plural(count)))
             }
             Problem::TryInTryTrap => write!(out, "a `try` cannot lie inside a `try.trap` of the same function"),
             Problem::ExternalWithBody => {
                 write!(out, "an external function can have no code, locals or captured values")
             }
+            Problem::ExternalEntry => write!(out, "the entry function cannot be external"),
             Problem::JumpPastFallback => write!(out, "a label lies between the fallback and its instruction"),
             Problem::Unraisable(kind) => write!(out, "a program cannot raise the trap `{kind}`"),
             Problem::TypeMismatch { declared, found } => {

@@ -122,6 +122,10 @@ fn refuses_known_wrong_types() {
 fn refuses_bad_declarations() {
     refuses(module("func main(a)\n return\nend"), Problem::BadEntry);
     refuses(main("capture x\n return"), Problem::BadEntry);
+    refuses(module("extern f()\nentry f"), Problem::ExternalEntry);
+    refuses(changed("return", |module| module.functions[0].is_external = true), Problem::ExternalEntry);
+    let external_with_body = |module: &mut Bytecode| (module.functions[0].is_external, module.entry) = (true, None);
+    refuses(changed("return", external_with_body), Problem::ExternalWithBody);
     refuses(module("func f(rest: array, given: int, ...)\n return\nend"), Problem::VariadicParameters);
     refuses(changed("nop  return", |module| module.functions[0].positions.reverse()), Problem::UnsortedPositions);
     let repeated = |what| Problem::Repeated { what, name: "a".into() };

@@ -24,6 +24,10 @@ impl Guest {
         Guest::of(linker.instantiate(&linker.compile("test.weft", source).unwrap(), ()).unwrap())
     }
 
+    pub fn assembled(linker: &Linker, source: &str) -> Guest {
+        Guest::of(linker.instantiate(&linker.assemble("test.wfa", source).unwrap(), ()).unwrap())
+    }
+
     pub fn of(mut instance: Instance) -> Guest {
         let output = Capture::new();
         instance.set_stdout(output.clone());

@@ -19,6 +19,14 @@ fn functions_can_be_picked() {
 }
 
 #[test]
+fn a_module_with_external_functions_has_only_bytecode() {
+    let folder = Folder::with(&[("later.wfa", "extern f()\nfunc g()\n call f  return\nend\nfunc h()\n return\nend")]);
+    folder.weft("build later.wfa").exits(0);
+    folder.weft("dis later.wfb --function g --no-source").exits(0).prints("func g()\n    call f\n    return\nend\n\n");
+    folder.weft("dis later.wfb --show register").exits(2).says("needs `f` from another");
+}
+
+#[test]
 fn a_module_shows_the_source_that_it_holds() {
     let folder = Folder::with(&[("fib.weft", FIB)]);
     folder.weft("build fib.weft").exits(0);

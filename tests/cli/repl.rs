@@ -54,3 +54,28 @@ fn commands_load_list_and_quit() {
     repl("lib.weft", "double(2)").exits(0).prints("4\n");
     repl("bad.weft", "1").exits(3).prints("");
 }
+
+#[test]
+fn an_error_names_the_input_of_each_call() {
+    let input = "func f(n) {\n  return 1 / n\n}\nfunc g() { return f(0) + 1 }\ng()";
+    for engine in ENGINES {
+        let ended = repl(&format!("--engine {engine}"), input).exits(0).says("return 1 / n");
+        ended.says("in f at <input 1>:2").says("g at <input 2>:1");
+    }
+}
+
+#[test]
+fn hot_code_follows_a_definition_from_a_later_input() {
+    let input = "func f(p) { return p.x }\nfunc sum() { t := 0; for i := range 20000 { t += f({x: 1}) }; return t }\nsum()\n\
+        func f(p) { p.y = 2; return p.x + p.y }\nsum()";
+    for engine in ENGINES {
+        repl(&format!("--engine {engine}"), input).exits(0).prints("20000\n60000\n").says_nothing();
+    }
+}
+
+#[test]
+fn a_long_session_keeps_only_the_inputs_that_it_uses() {
+    let input =
+        format!("n := 0\nfunc next() {{ n += 1 }}\n{}len(array(n, 0))", "next(); _ = array(1000, 0)\n".repeat(400));
+    repl("--max-memory 500K", &input).exits(0).prints("400\n").says_nothing();
+}

@@ -6,6 +6,7 @@ use super::Failure;
 use crate::api::convert::{table, utf8};
 use crate::api::{Raw, Store};
 use crate::bytecode::Tag;
+use crate::runtime::ops::cursors;
 use crate::runtime::{Map, View};
 
 /// The most that a value counts for by itself. A larger type is made of parts, which are counted as they are read.
@@ -62,10 +63,10 @@ impl Reader<'_> {
     }
 
     /// An enum's variant name, and its content.
-    fn variant(&self) -> Outcome<(Raw, Raw)> {
+    fn variant(&mut self) -> Outcome<(Raw, Raw)> {
         let entry: Option<(Raw, Raw)> = match self.value.view() {
             View::String(_) => Some((self.value.clone(), Raw::NIL)),
-            View::Map(_) | View::Struct(_) => table(self.value, self.store)?
+            View::Map(_) | View::Struct(_) | View::Object(_) => table(self.value, self.store)?
                 .as_map()
                 .filter(|map| map.len() == 1)
                 .and_then(|map| map.next_entry(&mut 0)),
@@ -98,14 +99,23 @@ impl<'de> de::Deserializer<'de> for Reader<'_> {
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Outcome<V::Value> {
         match self.value.tag() {
             Tag::Array | Tag::Pair => self.sequence(visitor),
-            Tag::Map | Tag::Struct => self.entries(visitor),
+            Tag::Object if is_list(self.value) => self.sequence(visitor),
+            Tag::Map | Tag::Struct | Tag::Object => self.entries(visitor),
             _ => self.leaf(visitor),
         }
     }
 
     /// A `Vec<u8>` asks for a sequence, and a guest keeps such data in bytes.
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Outcome<V::Value> {
-        if self.value.tag() == Tag::Bytes { self.sequence(visitor) } else { self.deserialize_any(visitor) }
+        if matches!(self.value.tag(), Tag::Bytes | Tag::Object) {
+            self.sequence(visitor)
+        } else {
+            self.deserialize_any(visitor)
+        }
+    }
+
+    fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Outcome<V::Value> {
+        if self.value.tag() == Tag::Object { self.entries(visitor) } else { self.deserialize_any(visitor) }
     }
 
     fn deserialize_tuple<V: Visitor<'de>>(self, _: usize, visitor: V) -> Outcome<V::Value> {
@@ -128,7 +138,7 @@ impl<'de> de::Deserializer<'de> for Reader<'_> {
     }
 
     fn deserialize_enum<V: Visitor<'de>>(
-        self,
+        mut self,
         _: &'static str,
         _: &'static [&'static str],
         visitor: V,
@@ -144,7 +154,7 @@ impl<'de> de::Deserializer<'de> for Reader<'_> {
 
     ::serde::forward_to_deserialize_any! {
         bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str string bytes byte_buf
-        unit unit_struct map struct identifier
+        unit unit_struct struct identifier
     }
 }
 
@@ -168,11 +178,18 @@ impl<'de> de::SeqAccess<'de> for Elements<'_> {
     }
 }
 
+/// Whether an object has the keys from 1 up to its length, at least one, and no others.
+fn is_list(object: &Raw) -> bool {
+    let (len, after) = (element_count(object) as i64, |cursor| cursors::advance(object, cursor).0);
+    len > 0 && after(len) == 0 && (0..len).all(|cursor| after(cursor) == cursor + 1)
+}
+
 fn element_count(sequence: &Raw) -> usize {
     match sequence.view() {
         View::Array(array) => array.len(),
         View::Bytes(bytes) => bytes.len(),
         View::Pair(pair) => pair.len(),
+        View::Object(object) => object.dense().len(),
         _ => 0,
     }
 }
@@ -182,6 +199,7 @@ fn element(sequence: &Raw, index: usize) -> Option<Raw> {
         View::Array(array) => array.get(index),
         View::Bytes(bytes) => bytes.get(index).map(|byte| Raw::int(byte.into())),
         View::Pair(pair) => Some(pair.get(index)),
+        View::Object(object) => object.dense().get(index),
         _ => None,
     }
 }

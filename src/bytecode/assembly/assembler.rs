@@ -240,7 +240,8 @@ impl Assembler<'_> {
     }
 
     fn choose_entry(&mut self) -> Read<()> {
-        let mut entry: Option<FunctionId> = self.functions.entries.get(&Name::plain(DEFAULT_ENTRY)).copied();
+        let named = self.functions.entries.get(&Name::plain(DEFAULT_ENTRY)).copied();
+        let mut entry = named.filter(|&id| !self.module.is_external(id));
         if let Some(first) = self.entry {
             self.tokens.next = first;
             entry = if self.tokens.advance() == "entry" { Some(*self.functions.read(&mut self.tokens)?) } else { None };

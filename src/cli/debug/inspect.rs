@@ -106,7 +106,9 @@ impl Session<'_> {
 
     /// What Tab may complete.
     pub(super) fn names(&self) -> impl Iterator<Item = String> {
-        let functions = self.module.bytecode().functions.iter().map(|function| function.name.clone());
+        let context = self.stepper.context();
+        let functions = context.modules.programs().flat_map(|program| &program.bytecode().functions);
+        let functions: Vec<String> = functions.map(|function| function.name.clone()).collect();
         self.visible().into_iter().map(|(name, _)| name).chain(functions)
     }
 

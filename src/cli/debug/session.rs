@@ -11,8 +11,7 @@ use crate::cli::terminal::{self, Painter, Stream};
 use crate::{Breakpoint, Module, Step, Stop};
 
 pub(super) struct Session<'a> {
-    pub(super) module: &'a Module,
-    pub(super) sources: Sources<'a>,
+    pub(super) sources: Sources,
     pub(super) stepper: Box<dyn Stepper + 'a>,
     pub(super) breakpoints: &'a mut Breakpoints,
     pub(super) painter: Painter,
@@ -28,8 +27,8 @@ impl<'a> Session<'a> {
         stepper: Box<dyn Stepper + 'a>,
         breakpoints: &'a mut Breakpoints,
     ) -> Session<'a> {
-        let (sources, painter): (Sources<'a>, Painter) = (Sources::new(module), Stream::Error.painter());
-        Session { module, sources, stepper, breakpoints, painter, frame: 0, trap: None }
+        let (sources, painter) = (Sources::new(module), Stream::Error.painter());
+        Session { sources, stepper, breakpoints, painter, frame: 0, trap: None }
     }
 
     pub(super) fn carry_out(&mut self, command: Command, operand: &str) -> Outcome {
@@ -64,7 +63,9 @@ impl<'a> Session<'a> {
                 is_cancelled = interrupt::was_pressed();
                 is_cancelled
             };
-            match self.breakpoints.run(&mut *self.stepper, step, &mut cancels) {
+            let stop = self.breakpoints.run(&mut *self.stepper, step, &mut cancels);
+            self.sources.add(self.stepper.context().modules.programs());
+            match stop {
                 Ok(Stop::Breakpoint(_)) if step == Step::Continue && left > 0 => {}
                 Ok(Stop::Breakpoint(breakpoint)) => {
                     terminal::note(format_args!("Breakpoint {breakpoint}."));
@@ -107,11 +108,12 @@ impl<'a> Session<'a> {
     fn add_breakpoint(&mut self, place: &str) -> Outcome {
         let (file, line): (&str, &str) = place.rsplit_once(':').unwrap_or(("", place));
         let here: SourceId = self.position().map_or(SourceId(0), |at| at.source);
+        let programs: Vec<_> = self.stepper.context().modules.programs().cloned().collect();
         let target: crate::Result<Target> = match (line.parse::<u32>(), self.stepper.label(place)) {
-            (Ok(line), _) if file.is_empty() => Target::line_of(self.module, here, line),
-            (Ok(line), _) => Target::line(self.module, file, line),
-            (_, Some((source, line))) => Target::line_of(self.module, source, line),
-            _ => Target::function(self.module, place),
+            (Ok(line), _) if file.is_empty() => Target::line_of(&programs, here, line),
+            (Ok(line), _) => Target::line(&programs, file, line),
+            (_, Some((source, line))) => Target::line_of(&programs, source, line),
+            _ => Target::function(&programs, place),
         };
         let target: Target = target?;
         let description: String = self.describe(&target);

@@ -1,6 +1,8 @@
 //! Tests that look inside the engines. What programs do is tested in `tests/programs`.
 
 #[cfg(feature = "jit")]
+mod modules;
+#[cfg(feature = "jit")]
 mod passes;
 mod saved_frames;
 mod stack;

@@ -44,7 +44,7 @@ fn a_hot_loop_in_a_function_that_is_too_large_is_compiled() {
         "func big(x) {{ for _ := range 40 {{ {filler} for i := range 100000 {{ x += i & 1 }} }}\n return x }}\n print(big(1))"
     );
     let outcome = run(EngineKind::Tiered, &source);
-    assert!(compilations(&outcome, "big") == 1 && outcome.1.osr_entries > 1, "{:?}", outcome.1);
+    assert!(compilations(&outcome, "big") == 1 && outcome.1.osr_entries > 1, "{:?}", outcome.1.functions);
 }
 
 #[test]

@@ -34,6 +34,7 @@ pub(crate) fn report<'a>(all: impl Iterator<Item = &'a Tiers>) -> Report {
         report.compile_time += Duration::from_nanos(tiers.siblings.totals.compile_nanoseconds.load(Relaxed));
         report.compile_wait += Duration::from_nanos(tiers.siblings.totals.wait_nanoseconds.load(Relaxed));
         for member in tiers.siblings.all() {
+            report.programs.push(member.table().program.clone());
             for (function, state) in member.table().program.function_ids().zip(&member.functions) {
                 if let Some(history) = state.history.get() {
                     let report = functions.entry(function).or_insert_with(|| FunctionReport::new(function));

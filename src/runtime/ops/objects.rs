@@ -8,6 +8,7 @@
 //! Whether a name gets a slot depends on the [budget](crate::runtime::shape_budget), and so on other
 //! instances. Nothing that a guest can see depends on it.
 
+use super::cursors;
 use crate::bytecode::{LayoutId, Tag};
 use crate::runtime::shape::{LONGEST_NAME, MOST_GROWN_FIELDS};
 use crate::runtime::{Context, Map, Namer, Object, ShapeId, Text, Trap, Value};
@@ -307,6 +308,17 @@ pub(crate) fn visit(
             .zip(context.program.shapes().names(object.shape()))
             .all(|(slot, name)| show(Err(name), object.slot(slot)))
         && object.table().as_map().into_iter().flat_map(Map::iter).all(|(key, value)| show(Ok(&key), value))
+}
+
+/// A map of an object's keys and values, in order.
+pub(crate) fn entries(context: &mut Context, table: &Value) -> Result<Value, Trap> {
+    let (entries, mut cursor) = (Map::create(&context.heap)?, cursors::advance(table, 0).0);
+    while let Some(map) = entries.as_map().filter(|_| cursor != 0) {
+        super::poll_at(context, map.len())?;
+        map.append(&cursors::key(context, table, cursor)?, cursors::value(table, cursor))?;
+        cursor = cursors::advance(table, cursor).0;
+    }
+    Ok(entries)
 }
 
 /// A shape's names as strings, for the few shapes that were last walked.
