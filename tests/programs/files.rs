@@ -1,6 +1,6 @@
 //! Files as users have them: modules written in each version of the format, and text as editors save it.
 
-use weft::Module;
+use weft::{Capture, EngineKind, Module};
 
 use crate::expectations::Expectations;
 use crate::harness::{check_each, check_module, files_in, in_project, linker, load, read};
@@ -31,6 +31,29 @@ fn version_1_modules_still_run() {
 #[test]
 fn version_2_modules_still_run() {
     check_fixtures(2);
+}
+
+#[test]
+fn version_2_modules_with_external_functions_still_load() {
+    let (linker, path) = (linker(), "tests/programs/files/v2-later/external.wfa");
+    let (file, assembled) = (in_project(path).with_extension("wfb"), load("external.wfa", read(path)).unwrap());
+    if std::env::var_os("REMAKE_FIXTURES").is_some() {
+        std::fs::write(&file, assembled.bytecode().to_bytes()).unwrap();
+    }
+    let bytes = std::fs::read(file).unwrap();
+    assert_eq!([bytes[8], assembled.bytecode().to_bytes()[8]], [2; 2]);
+    let stored = Module::from_bytes(linker.engine(), path, &bytes).unwrap();
+    let reassembled = load("disassembly.wfa", stored.bytecode().disassemble()).unwrap();
+    let first = "func halve(n: int) -> any\n local.get n  dup  call.host print 1  drop  int 2  div  return\nend";
+    let first = load("first.wfa", first).unwrap();
+    for (&kind, later) in EngineKind::ALL.iter().flat_map(|kind| [(kind, &stored), (kind, &reassembled)]) {
+        let (mut instance, output) =
+            (linker.instantiate(&first.with_engine(&kind.into()), ()).unwrap(), Capture::new());
+        instance.set_stdout(output.clone());
+        let main = linker.load(&mut instance, later).unwrap().entry(&mut instance).unwrap();
+        let error = main.call::<()>(&mut instance, ()).unwrap_err();
+        assert_eq!((output.take().as_str(), error.stack().next().unwrap().metadata()), ("84\n42\n", &b"kept \0"[..]));
+    }
 }
 
 #[test]

@@ -127,4 +127,4 @@ macro_rules! tables {
     };
 }
 
-tables!(comparisons conversions floats ints truth);
+tables!(comparisons conversions floats ints numbers truth);
