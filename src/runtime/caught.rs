@@ -12,7 +12,9 @@ use super::{Array, Context, Coroutine, Host, HostObject, SavedFrame, Site, Text,
 use crate::bytecode::TrapKind;
 
 /// What a trap had from the host, which a guest can only pass on.
-struct Cause(Mutex<(Option<Box<dyn Error + Send + Sync>>, Option<String>)>);
+struct Cause(Mutex<(Option<HostError>, Option<String>)>);
+
+type HostError = Box<dyn Error + Send + Sync>;
 
 impl HostObject for Cause {
     fn type_name(&self) -> &str {

@@ -81,7 +81,7 @@ impl Program {
         let layouts = layout_shapes(verified.bytecode(), &shapes, || true);
         let budget = ShapeBudget::new(&verified, &shapes, &layouts);
         let family = Arc::new(Family::new(shapes, budget));
-        let lease = family.lease(id_count(verified.bytecode())).ok().expect("the verifier's limits fit in a family");
+        let lease = family.lease(id_count(verified.bytecode())).expect("the verifier's limits fit in a family");
         Program::placed_at(verified, family, lease, layouts)
     }
 

@@ -295,14 +295,14 @@ pub(crate) fn create(
     Ok(created)
 }
 
+/// A key, or the name of a slot.
+#[cfg(any(feature = "cli", feature = "diff"))]
+type VisitedKey<'a> = Result<&'a Value, &'a [u8]>;
+
 /// Shows an object's keys and values, in order, until `visit` gives false. It allocates nothing, so a slot has its name for a key.
 #[cfg(any(feature = "cli", feature = "diff"))]
-pub(crate) fn visit(
-    context: &Context,
-    object: &Object,
-    visit: &mut dyn FnMut(Result<&Value, &[u8]>, Value) -> bool,
-) -> bool {
-    let mut show = |key: Result<&Value, &[u8]>, value: Value| value.tag() == Tag::Nil || visit(key, value);
+pub(crate) fn visit(context: &Context, object: &Object, visit: &mut dyn FnMut(VisitedKey<'_>, Value) -> bool) -> bool {
+    let mut show = |key: VisitedKey<'_>, value: Value| value.tag() == Tag::Nil || visit(key, value);
     (1..).zip(object.dense().iter()).all(|(key, value)| show(Ok(&Value::int(key)), value))
         && (1..)
             .zip(context.program.shapes().names(object.shape()))
