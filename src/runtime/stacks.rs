@@ -262,16 +262,21 @@ impl Context {
     }
 
     /// Pays for the record of a call that is made at `depth`, or traps at the depth limit.
+    #[inline(always)]
     pub(crate) fn reserve_call(&mut self, depth: usize) -> Result<(), Trap> {
+        let is_reserved = depth < self.max_depth() && self.limits.calls.wrapping_add(depth) < self.limits.calls_end;
+        if is_reserved { Ok(()) } else { self.raise_calls_end(depth) }
+    }
+
+    #[cold]
+    fn raise_calls_end(&mut self, depth: usize) -> Result<(), Trap> {
         if depth >= self.max_depth() {
             return Err(Trap::stack_overflow(self.max_depth()));
         }
-        if self.limits.calls.wrapping_add(depth) >= self.limits.calls_end {
-            let records: usize = self.max_depth().min(depth + STEP / size_of::<CallRecord>());
-            let end: *mut CallRecord = self.limits.calls.wrapping_add(records);
-            self.charge_stack(end.addr() - self.limits.calls_end.addr(), true)?;
-            self.limits.calls_end = end;
-        }
+        let records: usize = self.max_depth().min(depth + STEP / size_of::<CallRecord>());
+        let end: *mut CallRecord = self.limits.calls.wrapping_add(records);
+        self.charge_stack(end.addr() - self.limits.calls_end.addr(), true)?;
+        self.limits.calls_end = end;
         Ok(())
     }
 }

@@ -243,11 +243,16 @@ impl Context {
         self.coroutines.nesting += 1;
         coroutine.set_state(CoroutineState::Active);
 
-        let mut result = [sent.clone()];
-        let error = if is_waking { self.take_wake_error() } else { throws.then(|| Trap::thrown(sent.clone())) };
-        let outcome = match (coroutine.frame_count(), error) {
-            (0, None) => self.start_coroutine(target, sent, &mut result),
-            (_, error) => self.run_frames(target, error, &mut result),
+        let mut result = [Value::NIL];
+        let outcome = match coroutine.only_frame().filter(|frame| frame.site.function.0 < FIRST_HOST_ID) {
+            // Most generators yield from their outermost call, which has one result.
+            Some(frame) if !is_waking && !throws => {
+                match self.resume_frame(coroutine, frame, Ok(&mut [sent.clone()]), &mut result) {
+                    Err(trap) if trap.is_yield() && coroutine.frame_count() == 1 => Err(trap),
+                    outcome => outcome.or_else(|trap| self.after_outermost_call(target, trap, &mut result)),
+                }
+            }
+            _ => self.resume_in_general(target, sent, (is_waking, throws), &mut result),
         };
 
         self.coroutines.nesting -= 1;
@@ -286,17 +291,36 @@ impl Context {
     }
 
     #[inline(never)]
-    fn start_coroutine(&mut self, target: &Value, sent: &Value, result: &mut [Value; 1]) -> Result<(), Trap> {
+    fn resume_in_general(
+        &mut self,
+        target: &Value,
+        sent: &Value,
+        (is_waking, throws): (bool, bool),
+        result: &mut [Value; 1],
+    ) -> Result<(), Trap> {
         let coroutine = target.as_coroutine().expect("the operand's type has been checked");
+        let error = if is_waking { self.take_wake_error() } else { throws.then(|| Trap::thrown(sent.clone())) };
+        if coroutine.frame_count() > 0 || error.is_some() {
+            result[0].assign(sent.clone());
+            return self.run_frames(target, error, result);
+        }
         let (function, arguments) = (coroutine.take_function(), std::slice::from_ref(sent));
-        result[0] = Value::NIL;
         let resolved = self.resolve(&function, arguments, Some(1))?;
-        let Err(trap) = self.call_resolved(resolved, &function, arguments, result) else { return Ok(()) };
-        match coroutine.frame_count() {
-            _ if trap.suspension.is_none() => {}
+        match self.call_resolved(resolved, &function, arguments, result) {
             // It is a host function, which will be called again.
-            0 => coroutine.put_function(function),
-            _ => coroutine.reverse_frames_from(0),
+            Err(trap) if trap.suspension.is_some() && coroutine.frame_count() == 0 => {
+                coroutine.put_function(function);
+                Err(trap)
+            }
+            outcome => outcome.or_else(|trap| self.after_outermost_call(target, trap, result)),
+        }
+    }
+
+    /// Takes a trap that has come out of a coroutine's outermost call.
+    #[inline(never)]
+    fn after_outermost_call(&mut self, target: &Value, trap: Trap, result: &mut [Value; 1]) -> Result<(), Trap> {
+        if let Some(coroutine) = target.as_coroutine().filter(|_| trap.suspension.is_some()) {
+            coroutine.reverse_frames_from(0);
         }
         if trap.capture() == Some(Capture::Frames) { self.run_frames(target, Some(trap), result) } else { Err(trap) }
     }

@@ -7,6 +7,7 @@ use super::raw::{
     Assembler, Callee, Cpu, JumpTable, Label, Offset, Position, Register, call, call_unless_spread, call_value,
     replace, return_from_small_frame,
 };
+use super::suspend::unsettled_at;
 use crate::bytecode::{ImportId, Opcode};
 use crate::engine::register::{Action, CallTarget, Operand, Span, Test};
 use crate::runtime::ops::FalseValues;
@@ -65,6 +66,13 @@ fn yield_value(cpu: Cpu<'_, Offset, Register, ()>) -> Position {
         Err(cpu.activation().context().yield_value(value))
     };
     cpu.outline(suspend, |cpu, ()| cpu.next())
+}
+
+/// As [`yield_value`], where it is known that nothing else need be done to save the frame.
+#[inline(always)]
+fn yield_from_settled(cpu: Cpu<'_, Offset, u32, ()>) -> Position {
+    let yielded = cpu.b();
+    cpu.transfer(move |activation| Err(activation.yield_from_settled(yielded)))
 }
 
 /// Returns one value from a frame of any size.
@@ -137,6 +145,9 @@ pub(super) fn emit<const PROFILED: bool>(out: &mut Assembler<'_>, action: &Actio
             }
             (CallTarget::Import(id), Some(1)) => {
                 out.emit(call_import, Register(dst), arguments.first, (id.0, arguments.count));
+            }
+            (CallTarget::Yield, _) if !PROFILED && unsettled_at(out.code(), out.origin().site.pc).next().is_none() => {
+                out.emit(yield_from_settled, Offset(dst), arguments.first, ());
             }
             (CallTarget::Yield, _) => out.emit(yield_value, Offset(dst), Register(arguments.first), ()),
             (CallTarget::Import(_) | CallTarget::Capture(_), _) => out.emit(general, Offset(dst), (), ()),

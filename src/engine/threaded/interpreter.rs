@@ -120,6 +120,16 @@ impl Interpreter {
         }
     }
 
+    /// The encoding that an ordinary call of one of its functions gets.
+    #[inline(always)]
+    pub(super) fn usual_encoding<'a>(&'a self, function: &'a Function) -> Result<&'a Encoding, Trap> {
+        let chosen = |code: &FunctionCode| Instrumentation::ALL[usize::from(code.instrumentation.load(Relaxed))];
+        function
+            .code()
+            .and_then(|code| function.encoding(chosen(code)))
+            .map_or_else(|| self.link(function.id, false), Ok)
+    }
+
     /// The encoding that a call gets. Later calls reach it without coming here.
     #[cold]
     pub(super) fn link(&self, id: FunctionId, for_profiled_caller: bool) -> Result<&Encoding, Trap> {
@@ -197,8 +207,7 @@ impl Interpreter {
         input: Result<&mut [Value], Trap>,
         results: &mut [Value],
     ) -> Result<(), Trap> {
-        let depth = context.depth;
-        let mut run = Run::begin(self, context, saved.1.site.function, depth)?;
+        let mut run = Run::in_saved_frame(self, context, saved.1)?;
         run.restore_frame(saved, input)?;
         Interpreter::finish(&mut run, results)
     }

@@ -61,7 +61,7 @@ impl Tiers {
     ) -> Result<(), Trap> {
         self.enter(context);
         let depth = context.depth;
-        let mut run = Run::begin(&self.interpreter, context, saved.1.site.function, depth)?;
+        let mut run = Run::in_saved_frame(&self.interpreter, context, saved.1)?;
         run.restore_frame(saved, input)?;
         self.finish(&mut run, depth, results)
     }

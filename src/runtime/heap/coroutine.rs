@@ -152,6 +152,11 @@ impl Coroutine {
         (self.frame_count() > 0).then(|| self.frame_before(self.len()))
     }
 
+    #[inline(always)]
+    pub(crate) fn only_frame(&self) -> Option<SavedFrame> {
+        (self.frame_count() == 1).then(|| self.frame_before(self.len()).0)
+    }
+
     /// Its frames, innermost first, each with the slots of its values.
     pub(crate) fn frames(&self) -> impl Iterator<Item = (SavedFrame, Range<usize>)> {
         let mut end = self.len();

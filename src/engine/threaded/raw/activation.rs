@@ -12,7 +12,7 @@ use crate::engine::frame::Reg;
 use crate::engine::register::{Action, Instruction, Resume};
 use crate::engine::threaded::{Instrumentation, Interpreter};
 use crate::runtime::stacks::CallRecord;
-use crate::runtime::{Context, Trap, Value};
+use crate::runtime::{Context, SavedFrame, Trap, Value};
 
 /// A whole position, and the right to the context. Once its run has [ended](Self::has_ended) it has no frame,
 /// and the methods that need one panic.
@@ -257,6 +257,17 @@ impl<'run> Activation<'run> {
         Position { ip: self.ip, registers: self.registers } = unsafe { pop_call(self.context()) };
     }
 
+    /// Moves the frame to the running coroutine, and goes to the word that called it. It stays if that fails.
+    #[inline(always)]
+    pub(crate) fn move_frame_to_coroutine(&mut self, saved: SavedFrame) -> Result<(), Trap> {
+        // SAFETY: the activation has the context to itself, and the frame is no part of that.
+        let coroutine = unsafe { &*self.context }.current_coroutine().as_coroutine();
+        coroutine.expect("only a coroutine yields").push_frame(saved, self.registers())?;
+        // SAFETY: there was a frame, and all its values have been taken.
+        Position { ip: self.ip, registers: self.registers } = unsafe { pop_call(self.context()) };
+        Ok(())
+    }
+
     /// Returns the function's results, which start at a register, and moves to the word after the call.
     #[inline(always)]
     pub(crate) fn return_from(&mut self, first: Reg) {
@@ -325,6 +336,11 @@ pub(super) fn prepare(
     profiled: bool,
 ) -> Result<Ip, Trap> {
     context.reserve_registers(registers.wrapping_add(function.frame.size as usize))?;
+    start_of(interpreter, function, profiled)
+}
+
+#[inline(always)]
+pub(super) fn start_of(interpreter: &Interpreter, function: &Function, profiled: bool) -> Result<Ip, Trap> {
     match function.start(profiled) {
         Some(start) => Ok(start),
         None => interpreter.link(function.id, profiled).map(Encoding::start),

@@ -60,7 +60,7 @@ pub(crate) struct Encoding {
     /// For each register instruction, the words that come before its own: its probes.
     probes: Vec<Range<u32>>,
     /// What the words point into.
-    _owners: (Arc<RegisterCode>, Arc<dyn Any + Send + Sync>),
+    owners: (Arc<RegisterCode>, Arc<dyn Any + Send + Sync>),
 }
 
 impl Encoding {
@@ -85,13 +85,19 @@ impl Encoding {
         emit(&mut assembler, &data);
         assembler.link();
         let Assembler { words, blocks, probes, .. } = assembler;
-        Encoding { words, blocks, probes, _owners: (code.clone(), data) }
+        Encoding { words, blocks, probes, owners: (code.clone(), data) }
     }
 
     pub(super) fn start(&self) -> Ip {
         Ip::at(&self.words, 0)
     }
 
+    #[inline(always)]
+    pub(super) fn code(&self) -> &RegisterCode {
+        &self.owners.0
+    }
+
+    #[inline(always)]
     pub(super) fn find(&self, place: Resume) -> Ip {
         Ip::at(
             &self.words,
@@ -124,6 +130,11 @@ pub(crate) struct Assembler<'code> {
 impl<'code> Assembler<'code> {
     pub(crate) fn code(&self) -> &'code RegisterCode {
         self.code
+    }
+
+    /// The instruction whose words are being emitted.
+    pub(crate) fn origin(&self) -> &'code Instruction {
+        self.origin
     }
 
     pub(crate) fn len(&self) -> u32 {

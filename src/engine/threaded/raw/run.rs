@@ -3,12 +3,13 @@
 use std::ops::{Deref, DerefMut};
 use std::ptr;
 
-use super::Activation;
-use super::activation::prepare;
+use super::activation::start_of;
 use super::assembler::{Ip, OUTERMOST};
 use super::calls::push_call;
 use super::cpu::{Machine, Position, replace};
+use super::{Activation, Function};
 use crate::bytecode::FunctionId;
+use crate::engine::register::{RegisterCode, Resume};
 use crate::engine::threaded::Interpreter;
 use crate::runtime::stacks::CallRecord;
 use crate::runtime::{Context, StopReason, Trap, Value};
@@ -45,12 +46,40 @@ impl<'run> Run<'run> {
         function: FunctionId,
         depth: usize,
     ) -> Result<Run<'run>, Trap> {
+        Run::begin_at(interpreter, context, function, depth, |function| start_of(interpreter, function, false))
+    }
+
+    /// As [`begin`](Self::begin), but stands at the instruction whose index `choose` gives.
+    #[inline(always)]
+    pub(crate) fn begin_within(
+        interpreter: &'run Interpreter,
+        context: &'run mut Context,
+        function: FunctionId,
+        depth: usize,
+        choose: impl FnOnce(&RegisterCode) -> u32,
+    ) -> Result<Run<'run>, Trap> {
+        Run::begin_at(interpreter, context, function, depth, |function| {
+            let encoding = interpreter.usual_encoding(function)?;
+            Ok(encoding.find(Resume::Within(choose(encoding.code()))))
+        })
+    }
+
+    /// `first_word` gives a word of the function.
+    #[inline(always)]
+    fn begin_at(
+        interpreter: &'run Interpreter,
+        context: &'run mut Context,
+        function: FunctionId,
+        depth: usize,
+        first_word: impl FnOnce(&Function) -> Result<Ip, Trap>,
+    ) -> Result<Run<'run>, Trap> {
         // Operands were checked against the interpreter's module, and its words find other functions through the context.
         let [bound, _] = context.modules.of(function.0).runners[usize::from(context.metered)];
         assert!(ptr::addr_eq(bound, interpreter) && context.is_in_run());
         let (function, registers) = (interpreter.function(function), context.limits.free_registers);
         context.reserve_call(depth)?;
-        let ip = prepare(interpreter, context, function, registers, false)?;
+        context.reserve_registers(registers.wrapping_add(function.frame.size as usize))?;
+        let ip = first_word(function)?;
         let outer_call = std::mem::replace(&mut context.engine.next_call, context.limits.calls.wrapping_add(depth));
         let outer_depth = context.depth;
         // SAFETY: the record and the frame were just reserved, and the run holds the borrow of the context.
@@ -100,6 +129,9 @@ impl<'run> Run<'run> {
                 StopReason::Triggered => return Ok(Event::Trigger(self.word().a)),
                 StopReason::Trapped => {
                     let trap = self.activation.context().take_pending();
+                    if self.has_ended() {
+                        return Err(trap);
+                    }
                     self.unwind(trap)?;
                 }
                 _ if is_sample_due && !self.has_ended() => return Ok(Event::Sample),
