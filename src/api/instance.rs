@@ -12,6 +12,7 @@ use super::{Error, Module, Result, Store};
 use crate::bytecode::TrapKind;
 use crate::engine::Report;
 use crate::runtime::{Context, HostFunction, Interrupt};
+use crate::text::shorten;
 
 /// One copy of a module, with its own globals, heap, streams and limits, and the host's data `T`.
 ///
@@ -33,6 +34,12 @@ unsafe impl<T: Send> Send for Instance<T> {}
 impl<T: 'static> Instance<T> {
     /// The imports must have been made for the data type `T`, or for `()`.
     pub(crate) fn new(module: &Module, imports: Vec<Arc<HostFunction>>, data: T) -> Result<Instance<T>> {
+        if let Some(external) = module.first_external() {
+            let name = shorten(external);
+            return Err(Error::link(format!(
+                "the module needs `{name}` from another, so it can only be loaded beside that"
+            )));
+        }
         std::sync::LazyLock::force(&super::error::OUT_OF_MEMORY);
         let mut context: Box<Context> = Context::new(module.code().clone(), imports)
             .map_err(|trap| Error::trap(TrapKind::OutOfMemory, trap.into_details().message))?;

@@ -145,14 +145,9 @@ impl<T: 'static> Linker<T> {
     /// A new instance of a module, holding `data`. Nothing runs yet.
     ///
     /// # Errors
-    /// [`ErrorKind::Link`](crate::ErrorKind::Link) if an import is not defined, or is defined otherwise.
+    /// [`ErrorKind::Link`](crate::ErrorKind::Link) if an import is not defined, or is defined otherwise, or if the
+    /// module has external functions.
     pub fn instantiate(&self, module: &Module, data: T) -> Result<Instance<T>> {
-        if let Some(external) = module.bytecode().functions.iter().find(|function| function.is_external) {
-            let name = shorten(&external.name);
-            return Err(Error::link(format!(
-                "the module needs `{name}` from another, so it can only be loaded beside that"
-            )));
-        }
         Instance::new(module, self.resolve_all(&module.bytecode().imports)?, data)
     }
 

@@ -26,6 +26,7 @@ struct Shared {
     placements: Mutex<Vec<Arc<Code>>>,
     /// The same for modules whose globals lie in the same places.
     family: u64,
+    first_external: Option<usize>,
     functions: Index<FunctionId>,
     globals: Index<GlobalId>,
 }
@@ -56,12 +57,14 @@ impl Module {
 
     fn of(verified: Arc<Verified>, engine: &Engine, family: u64) -> Module {
         let (settings, code, placements) = (engine.settings().clone(), OnceLock::new(), Mutex::default());
+        let first_external = verified.bytecode().functions.iter().position(|function| function.is_external);
         Module(Arc::new(Shared {
             verified,
             settings,
             code,
             placements,
             family,
+            first_external,
             functions: Index::new(),
             globals: Index::new(),
         }))
@@ -113,6 +116,11 @@ impl Module {
             callable.rev().map(|(id, function)| (function.name.as_str().into(), FunctionId(id as u32))).collect()
         });
         index.get(name).copied()
+    }
+
+    /// The name of one of its external functions, if it has any. It then cannot be an instance's first module.
+    pub(crate) fn first_external(&self) -> Option<&str> {
+        self.0.first_external.map(|index| self.bytecode().functions[index].name.as_str())
     }
 
     pub(super) fn family(&self) -> u64 {

@@ -161,9 +161,8 @@ fn show_stage(module: &Module, functions: &[FunctionId], stage: Stage, arguments
     };
     let (mut sources, painter) = (Sources::new(module), Stream::Output.painter());
     sources.add(&module.code().report().programs);
-    if let Some(external) = module.bytecode().functions.iter().find(|function| function.is_external) {
-        let message =
-            format!("the module needs `{}` from another, so alone it has only bytecode", safe_name(&external.name));
+    if let Some(external) = module.first_external() {
+        let message = format!("the module needs `{}` from another, so alone it has only bytecode", safe_name(external));
         return Err(Failure::usage(message));
     }
     for (index, &id) in functions.iter().enumerate() {

@@ -40,7 +40,11 @@ impl Context {
             let function = self.function(site.function);
             // An instruction that is to run again may still need such a local. `resume` has copies of its operands.
             let is_settled = !restarts || matches!(function.code[site.pc as usize], Op::Resume | Op::ResumeThrow);
-            if is_settled && !slots.is_empty() {
+            if function.is_scoped && is_settled && !slots.is_empty() {
+                // If the time is up, the collection that follows is given up too.
+                if self.heap.alarm.pace(function.variables.len() + function.local_count()).is_err() {
+                    return;
+                }
                 for local in function.locals_out_of_scope(site.pc) {
                     coroutine.set_slot(slots.start + function.register_of(local) as usize, Value::NIL);
                 }

@@ -144,3 +144,14 @@ fn a_breakpoint_is_met_only_in_its_own_module() {
         assert_eq!(stops(&mut debugger, Step::Continue), ["later:3", "test:5", "test:5"]);
     });
 }
+
+#[test]
+fn a_scoped_local_is_shown_by_its_name_while_it_is_in_scope() {
+    let text =
+        "func f(x)\n scoped\n local \"a b\"\n scope.open \"a b\"  nop\n scope.close 1  scope.open 0  return\nend";
+    let mut guest = Guest::assembled(&linker(EngineKind::Reference), text);
+    let mut debugger = debug(&mut guest, "f", 7);
+    assert_eq!(debugger.variables(0).unwrap(), [("a b".into(), Value::Nil)]);
+    debugger.step(Step::Instruction).unwrap();
+    assert_eq!(debugger.variables(0).unwrap(), [("_0".into(), Value::Int(7))]);
+}

@@ -136,3 +136,18 @@ fn bad_bytecode_is_rejected_with_its_place() {
     assert_eq!(error.kind(), ErrorKind::Rejected);
     assert!(error.diagnostics()[0].message().contains("in `broken`, instruction 1"), "{error}");
 }
+
+#[test]
+fn a_hosts_instruction_keeps_a_name_that_later_bytecode_has_taken() {
+    let names = ["collect", "hook", "num.add", "metadata", "scoped", "extern"];
+    let mut linker: Linker = Linker::new(&EngineKind::Reference.into());
+    for name in names {
+        linker.instruction(name, InstructionShape::new(1, 1), |int: i64| int + 1);
+    }
+    let module =
+        linker.assemble("old.wfa", format!("func f() -> any\nint 0\n{}\nreturn\nend", names.join("\n"))).unwrap();
+    let again = linker.assemble("again.wfa", module.bytecode().disassemble()).unwrap();
+    for module in [module, again] {
+        assert_eq!(linker.instantiate(&module, ()).unwrap().call::<usize>("f", ()).unwrap(), names.len());
+    }
+}

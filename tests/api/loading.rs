@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use weft::{Caller, EngineKind, ErrorKind, Func, Linker, Module, Progress, Store, TrapKind, Value};
+use weft::bytecode::InstructionShape;
+use weft::{Caller, EngineKind, ErrorKind, Func, Linker, Module, Progress, Store, TrapKind, Value, Wait};
 
 use crate::support::{Guest, calls, linker, on_another_thread, on_every_engine, trap, trap_kind};
 
@@ -118,6 +119,65 @@ fn calls_and_values_cross_in_both_directions() {
         assert_eq!(guest.call::<i64>("x_of", point).unwrap(), 7);
         assert_eq!(external.call::<Func>(&mut guest, ()).unwrap(), guest.func("double").unwrap());
         assert_eq!(loaded(&linker, &mut guest, &later, "quadruple"), quadruple, "it is loaded only once");
+    });
+}
+
+#[test]
+fn a_later_module_uses_the_first_ones_fallbacks_and_its_own_imports() {
+    let runtime = "\
+func second(a, b) -> any
+    local.get b  return
+end
+func asks(callee, rest: array, ...) -> any
+    local.get rest  len  yield  return
+end
+func new_class() -> any
+    int 100  nil  object.new {inherited, index} 0  dup  dup  field.set index  return
+end";
+    let chunk = "\
+extern second(any, any) -> any
+extern asks(any, array, ...) -> any
+extern new_class() -> any
+func body(x) -> any
+    object.new {} 0  dup  call new_class  link.set  local.set x
+next:
+    local.get x  hook index second  field.get inherited
+    nil  int 10  fallback second  add  add
+    nil  nil  nil  fallback asks  call.value 2 1  add
+    scale 3  call.host negate 1  yield  drop  jump next
+end
+func main() -> any
+    local c, i: int
+    closure body  coroutine.new  local.set c  int 0
+next:
+    local.get c  local.get c  nil  resume  resume  add
+    local.get i  int 1  iadd  dup  local.set i  int 4000  ilt  jump.if next
+    return
+end";
+    on_every_engine(|kind| {
+        let mut linker = linker(kind);
+        let mut guest = Guest::assembled(&linker, runtime);
+        linker.func("negate", |int: i64| -int);
+        linker.instruction("scale", InstructionShape::new(1, 1).immediates(1), |by: i64, int: i64| by * int);
+        let main = loaded(&linker, &mut guest, &linker.assemble("chunk.wfa", chunk).unwrap(), "main");
+        for fuel in [None, Some(1_000_000)] {
+            guest.set_fuel(fuel);
+            assert_eq!(main.call::<i64>(&mut guest, ()).unwrap(), 4000 * -3 * (100 + 10 + 2));
+        }
+    });
+}
+
+#[test]
+fn a_module_can_be_loaded_for_a_call_that_waits() {
+    on_every_engine(|kind| {
+        let mut linker = loading_linker(kind);
+        linker.func("fetch", Wait::<Func>::for_host);
+        let imports = "func imports() -> any\n call.host fetch 0  int 5  tail.value 1\nend";
+        let mut guest = Guest::assembled(&linker, &format!("{FIRST}{imports}"));
+        let imports = guest.func("imports").unwrap();
+        assert!(!matches!(guest.start::<i64>(&imports, ()).unwrap(), Progress::Done(_)));
+        let quadruple = loaded(&linker, &mut guest, &linker.assemble("later.wfa", LATER).unwrap(), "quadruple");
+        assert!(matches!(guest.resume_with::<i64>(quadruple).unwrap(), Progress::Done(20)));
     });
 }
 

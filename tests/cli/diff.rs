@@ -22,6 +22,8 @@ fn comparing_nothing_is_no_success() {
     let folder = Folder::with(&[]);
     folder.feed("diff - --timeout 10ms", "for {}").exits(1).says("nothing was compared");
     folder.feed("diff -", "(").exits(3);
+    let needs_another = "extern f()\nfunc main()\n call f  return\nend";
+    folder.feed("diff - --lang assembly", needs_another).exits(3).says("needs `f` from another");
     folder.weft("diff absent.weft").exits(2);
 }
 

@@ -42,10 +42,14 @@ impl<T> Table<T> {
 
     /// Reads a name, and gives what it stands for.
     pub(super) fn read(&self, tokens: &mut Tokens<'_>) -> Read<&T> {
+        self.read_entry(tokens).map(|(_, value)| value)
+    }
+
+    pub(super) fn read_entry(&self, tokens: &mut Tokens<'_>) -> Read<(&Name, &T)> {
         let start: Range<usize> = tokens.span();
         let name: Name = tokens.name(&format!("the name of a {}", self.what))?;
         self.entries
-            .get(&name)
+            .get_key_value(&name)
             .ok_or_else(|| Mistake::unknown(tokens.since(&start), self.what, &name.text, self.names()))
     }
 }

@@ -166,9 +166,14 @@ impl<'s> Body<'_, 's> {
                 self.is_scoped = true;
             }
             keyword => {
-                let name: &str = tokens.peek();
-                let local: Local = *self.locals.read(tokens)?;
-                if keyword == "scope.open" { function.name(local, name) } else { function.unname(local) }
+                let (local, name) = if tokens.kind() == Kind::Number {
+                    let index: u32 = tokens.unsigned("a name or an index")?;
+                    (Local(index), format!("_{index}"))
+                } else {
+                    let (name, &local) = self.locals.read_entry(tokens)?;
+                    (local, name.text.clone())
+                };
+                if keyword == "scope.open" { function.name(local, &name) } else { function.unname(local) }
             }
         }
         Ok(())
