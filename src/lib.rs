@@ -67,6 +67,7 @@
 //! |---|---|
 //! | `jit` | native code through Cranelift |
 //! | `serde` | `Serde`, which passes any serde type to or from a guest |
+//! | `lua` | a compiler and library for Lua 5.4 |
 //! | `dialects` | compilers for other machines' programs |
 //! | `diff` | comparing the engines, and generating programs to compare them on |
 //! | `cli` | the `weft` command |
@@ -86,6 +87,8 @@ pub mod dialect;
 pub mod diff;
 mod engine;
 pub mod library;
+#[cfg(feature = "lua")]
+pub mod lua;
 mod runtime;
 pub mod script;
 mod text;

@@ -190,7 +190,7 @@ impl Error {
     }
 
     /// The same trap with another message, more callers, and none of the calls that have no place in the source.
-    #[cfg(feature = "dialects")]
+    #[cfg(any(feature = "dialects", feature = "cli"))]
     pub(crate) fn amended(self, message: String, callers: Vec<Site>) -> Error {
         let Details { kind, thrown, cause, catchable, origin: Some(origin), .. } = &*self.0 else { return self };
         let placed = self.stack().filter(|frame| frame.location().is_some()).map(|frame| frame.site);

@@ -40,6 +40,9 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
     let is_input: bool = output != standard
         && fs::canonicalize(&output).is_ok_and(|output| fs::canonicalize(input).is_ok_and(|input| input == output));
     let source: SourceFile = arguments.program.read()?;
+    if source.language == Language::Lua {
+        return Err(Failure::usage("a Lua program cannot be built, because only its source links to Lua's library"));
+    }
     let is_vm: bool = (source.language, Language::of_file(&output)) == (Language::Vasm, Some(Language::Vm));
     if is_input || Language::of_file(&output).is_some_and(|language| language != Language::Binary && !is_vm) {
         let message: String = format!("will not write a binary module over the source file {}", output.display());

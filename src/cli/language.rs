@@ -12,6 +12,7 @@ pub(super) enum Language {
     Assembly,
     #[value(alias = "wfb")]
     Binary,
+    Lua,
     Vasm,
     /// The binary form of vasm.
     #[value(help = None)]
@@ -23,10 +24,11 @@ pub(super) enum Language {
     Hyphae,
 }
 
-pub(super) const SUFFIXES: [(&str, Language); 9] = [
+pub(super) const SUFFIXES: [(&str, Language); 10] = [
     ("weft", Language::Script),
     ("wfa", Language::Assembly),
     ("wfb", Language::Binary),
+    ("lua", Language::Lua),
     ("vasm", Language::Vasm),
     ("vm", Language::Vm),
     ("gbc", Language::Gbc),
@@ -42,6 +44,6 @@ impl Language {
     }
 
     pub(super) fn is_dialect(self) -> bool {
-        !matches!(self, Language::Script | Language::Assembly | Language::Binary)
+        !matches!(self, Language::Script | Language::Assembly | Language::Binary | Language::Lua)
     }
 }

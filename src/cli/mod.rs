@@ -20,6 +20,7 @@ mod fuzz;
 mod input;
 mod interrupt;
 mod language;
+mod lua;
 mod options;
 mod preview;
 mod program;

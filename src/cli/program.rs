@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueHint};
 
-use super::dialect;
 use super::failure::{Failure, Outcome, Status};
 use super::language::{Language, SUFFIXES};
 use super::stepper::{BytecodeStepper, Stepper};
+use super::{dialect, lua};
 use crate::bytecode::file;
 use crate::text::MAX_SOURCE_BYTES;
 use crate::{Diagnostic, Engine, Instance, Linker, Module};
@@ -24,6 +24,9 @@ pub(super) struct ProgramFile {
     /// The language, in place of the one that the file's suffix picks
     #[arg(long, value_name = "NAME", ignore_case = true)]
     pub(super) lang: Option<Language>,
+    /// Give a Lua program no files, environment or debug library. Other languages never have them
+    #[arg(long)]
+    sandbox: bool,
 }
 
 /// A file's content, ready for its compiler.
@@ -32,11 +35,12 @@ pub(super) struct SourceFile {
     pub(super) name: String,
     pub(super) language: Language,
     pub(super) bytes: Vec<u8>,
+    pub(super) is_sandboxed: bool,
 }
 
 impl ProgramFile {
     pub(super) fn read(&self) -> Outcome<SourceFile> {
-        SourceFile::read(&self.file, self.lang)
+        Ok(SourceFile { is_sandboxed: self.sandbox, ..SourceFile::read(&self.file, self.lang)? })
     }
 }
 
@@ -65,7 +69,7 @@ impl SourceFile {
                 return Err(Failure::usage_with_help(format!("cannot tell the language of {name}"), help));
             }
         };
-        Ok(SourceFile { name, language, bytes })
+        Ok(SourceFile { name, language, bytes, is_sandboxed: true })
     }
 }
 
@@ -82,6 +86,7 @@ pub(super) struct Program {
     pub(super) module: Module,
     pub(super) linker: Linker,
     pub(super) dialect: Option<dialect::Loaded>,
+    pub(super) is_lua: bool,
 }
 
 impl Program {
@@ -97,6 +102,7 @@ impl Program {
         let mut linker: Linker = Linker::with_library(engine);
         let module: Module = match source.language {
             Language::Script => linker.compile(&source.name, &source.bytes)?,
+            Language::Lua => lua::compile(&mut linker, source)?,
             Language::Assembly => {
                 dialect::link(&mut linker);
                 linker.assemble(&source.name, &source.bytes)?
@@ -107,7 +113,7 @@ impl Program {
             }
         };
         options.refuse()?;
-        Ok(Program { module, linker, dialect: None })
+        Ok(Program { module, linker, dialect: None, is_lua: source.language == Language::Lua })
     }
 
     /// Loads it only to look at it.
@@ -130,7 +136,9 @@ impl Program {
     }
 
     pub(super) fn run(&self, instance: &mut Instance) -> crate::Result<()> {
-        instance.run().map_err(|error| dialect::explain(instance, error))
+        instance
+            .run()
+            .map_err(|error| if self.is_lua { lua::explain(error) } else { dialect::explain(instance, error) })
     }
 
     /// Stands before the first instruction of a program that was loaded for [`Purpose::Stepping`].

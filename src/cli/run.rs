@@ -3,7 +3,7 @@
 use super::failure::{Failure, Outcome, Status};
 use super::options::{EngineOptions, GuestArguments, Limits};
 use super::program::{Program, ProgramFile, Purpose};
-use super::{count, dialect, report, trace};
+use super::{count, dialect, lua, report, trace};
 use crate::Instance;
 
 const EXAMPLES: &str = "\
@@ -69,6 +69,7 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
     if outcome.as_ref().is_err_and(|failure| failure.status() == Status::PipeClosed) {
         return outcome;
     }
+    let chosen_status: Option<i32> = program.is_lua.then(|| lua::exit_status(&mut instance)).flatten();
     if reports.profile {
         report::show_profile(&program.module);
     }
@@ -78,5 +79,8 @@ pub(super) fn run(arguments: &Arguments) -> Outcome {
         // The process is about to end, which frees a large heap far sooner than dropping it does.
         std::mem::forget((instance, program));
     }
-    outcome
+    match chosen_status {
+        Some(status) if outcome.is_ok() => std::process::exit(status),
+        _ => outcome,
+    }
 }

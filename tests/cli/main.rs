@@ -15,6 +15,8 @@ mod diff;
 mod dis;
 mod eval;
 mod harness;
+#[cfg(feature = "lua")]
+mod lua;
 #[cfg(unix)]
 mod manual;
 #[cfg(feature = "dialects")]

@@ -201,6 +201,17 @@ impl<'s> Scope<'s> {
         self.1.end_output().map_err(Trap::of)
     }
 
+    /// Sends the output on at once, wherever it goes.
+    pub fn flush_output(&mut self) -> Result<'s, ()> {
+        self.commit();
+        self.1.flush_output().map_err(Trap::of)
+    }
+
+    /// The bytes that count against the memory cap now. Engines differ in this.
+    pub fn heap_bytes(&self) -> usize {
+        self.context().heap.used_bytes()
+    }
+
     /// Reads and pays for the next line of the guest's input, with its end. It is empty if there is no more.
     pub fn input_line(&mut self) -> Result<'s, Buffer<'s>> {
         self.commit();

@@ -55,7 +55,7 @@ pub(in crate::cli) fn load(
     let mut linker: Linker = Linker::new(engine);
     dialect::link(&mut linker);
     let loaded: Loaded = Loaded { program, limit: options.limit, shows_stack: options.stack };
-    Ok(Program { module: Module::new(engine, bytecode)?, linker, dialect: Some(loaded) })
+    Ok(Program { module: Module::new(engine, bytecode)?, linker, dialect: Some(loaded), is_lua: false })
 }
 
 /// Assembles VASM text to vm-go's binary format.
