@@ -41,7 +41,7 @@ use self::threaded::{Interpreter, Observation};
 #[cfg(feature = "jit")]
 use self::tiering::Tiers;
 use crate::bytecode::FunctionId;
-use crate::runtime::{Context, Coroutine, Executor, Program, SavedFrame, Trap, Value};
+use crate::runtime::{Context, Coroutine, Executor, Program, SavedFrame, Switch, Trap, Value};
 
 /// The names of the optimisation passes that [`Settings::disabled_passes`] can switch off.
 pub(crate) const PASSES: &[&str] =
@@ -244,5 +244,23 @@ impl Executor for Code {
             #[cfg(feature = "jit")]
             Runner::Tiered(tiers) => tiers.resume(context, saved, input, results),
         }
+    }
+
+    fn switch(
+        &self,
+        context: &mut Context,
+        saved: (&Coroutine, SavedFrame),
+        value: &mut Value,
+    ) -> Result<Switch, Trap> {
+        if self.settings.kind == EngineKind::Reference {
+            return Ok(Switch::Declined);
+        }
+        threaded::switch(context, saved, value, |run, event, results| {
+            #[cfg(feature = "jit")]
+            if Tiers::are_wanted(&self.settings) {
+                return Tiers::take_over(run, event, results);
+            }
+            Interpreter::finish_from(run, event, results)
+        })
     }
 }

@@ -39,6 +39,21 @@ pub(crate) trait Executor: Send + Sync {
         input: Result<&mut [Value], Trap>,
         results: &mut [Value],
     ) -> Result<(), Trap>;
+
+    /// A quicker [`resume`](Self::resume), for any module, of a coroutine whose only frame stands at a `yield`.
+    /// That takes `value`, which is then what the frame yields or returns.
+    fn switch(&self, context: &mut Context, saved: (&Coroutine, SavedFrame), value: &mut Value)
+    -> Result<Switch, Trap>;
+}
+
+/// What came of [`Executor::switch`].
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Switch {
+    /// Nothing has happened.
+    Declined,
+    /// The frame is back in its coroutine.
+    Yielded,
+    Returned,
 }
 
 /// What a function value turned out to be.
@@ -200,6 +215,13 @@ impl Context {
         // SAFETY: a module is unloaded only while no engine is running.
         let executor: &dyn Executor = unsafe { &*Arc::as_ptr(&self.modules.of(frame.site.function.0).executor) };
         executor.resume(self, (coroutine, frame), input, results)
+    }
+
+    #[inline(always)]
+    pub(super) fn switch(&mut self, saved: (&Coroutine, SavedFrame), value: &mut Value) -> Result<Switch, Trap> {
+        // SAFETY: the first module is never unloaded.
+        let executor: &dyn Executor = unsafe { &*Arc::as_ptr(&self.modules.first().executor) };
+        executor.switch(self, saved, value)
     }
 
     #[inline(never)]

@@ -7,13 +7,15 @@ use std::sync::Arc;
 use super::stacks::CallRecord;
 
 /// Why the threaded interpreter's handlers returned to the loop that runs them.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum StopReason {
     /// Their budget of ticks is spent.
     Budget,
     Finished,
     /// The trap is pending in the context.
     Trapped,
+    /// It stands at a `yield` whose frame has every value in its own register.
+    Yielding,
     Triggered,
 }
 

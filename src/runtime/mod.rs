@@ -30,7 +30,7 @@ mod tests;
 mod trap;
 
 pub(crate) use arguments::Parameters;
-pub(crate) use call::{Callee, Executor, Results, nils};
+pub(crate) use call::{Callee, Executor, Results, Switch, nils};
 pub(crate) use context::Context;
 pub(crate) use continuation::{Continuation, Step};
 pub(crate) use engine_state::{CodePage, StopReason};

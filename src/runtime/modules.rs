@@ -105,6 +105,11 @@ impl Modules {
         self.get(id).expect("an id is used only while its module is loaded")
     }
 
+    #[inline(always)]
+    pub(super) fn first(&self) -> &LoadedModule {
+        &self.loaded[0]
+    }
+
     pub(crate) fn of_mut(&mut self, id: u32) -> &mut LoadedModule {
         &mut self.loaded[self.pages[(id >> PAGE_BITS) as usize].module]
     }

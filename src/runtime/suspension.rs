@@ -6,7 +6,7 @@
 
 #![forbid(unsafe_code)]
 
-use super::{Context, Coroutine, CoroutineState, FIRST_HOST_ID, Pause, SavedFrame, Trap, Value};
+use super::{Context, Coroutine, CoroutineState, FIRST_HOST_ID, Pause, SavedFrame, Switch, Trap, Value};
 use crate::bytecode::{Tag, TrapKind};
 
 /// How many coroutines may be waiting for others. Each takes native stack, of which engines need different amounts.
@@ -231,7 +231,7 @@ impl Context {
     }
 
     /// The meaning of `resume`, and with `throws` that of `resume.throw`.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn resume(&mut self, target: &Value, sent: &Value, throws: bool) -> Result<Value, Trap> {
         let coroutine = target.as_coroutine().expect("the operand's type has been checked");
         let is_waking = self.coroutines.interrupted.pop().is_some();
@@ -243,31 +243,41 @@ impl Context {
         self.coroutines.nesting += 1;
         coroutine.set_state(CoroutineState::Active);
 
-        let mut result = [Value::NIL];
-        let outcome = match coroutine.only_frame().filter(|frame| frame.site.function.0 < FIRST_HOST_ID) {
-            // Most generators yield from their outermost call, which has one result.
-            Some(frame) if !is_waking && !throws => {
-                match self.resume_frame(coroutine, frame, Ok(&mut [sent.clone()]), &mut result) {
-                    Err(trap) if trap.is_yield() && coroutine.frame_count() == 1 => Err(trap),
-                    outcome => outcome.or_else(|trap| self.after_outermost_call(target, trap, &mut result)),
-                }
+        let mut value = [sent.clone()];
+        let is_plain = |frame: &SavedFrame| frame.site.function.0 < FIRST_HOST_ID && !is_waking && !throws;
+        let only_frame = coroutine.only_frame().filter(is_plain);
+        let switched = only_frame.map_or(Ok(Switch::Declined), |frame| self.switch((coroutine, frame), &mut value[0]));
+        let outcome = match switched {
+            Ok(Switch::Declined) => {
+                self.resume_in_general(target, (is_waking, throws), &mut value).map(|()| Switch::Returned)
             }
-            _ => self.resume_in_general(target, sent, (is_waking, throws), &mut result),
+            Err(trap) => self.after_outermost_call(target, trap, &mut value).map(|()| Switch::Returned),
+            switched => switched,
         };
 
         self.coroutines.nesting -= 1;
-        (self.coroutines.current, self.coroutines.entries) = (outer, outer_entries);
+        self.coroutines.current.assign(outer);
+        self.coroutines.entries = outer_entries;
         match outcome {
-            Err(trap) if trap.is_yield() => {
-                coroutine.set_state(CoroutineState::Suspended);
-                Ok(self.end_suspension(trap))
-            }
-            Err(trap) if trap.suspension.is_some() => Err(self.pass_pause_on(target, trap)),
-            ended => {
-                coroutine.end();
-                ended.map(|()| result[0].take())
-            }
+            Ok(Switch::Yielded) => coroutine.set_state(CoroutineState::Suspended),
+            Ok(_) => coroutine.end(),
+            Err(trap) => return self.after_trap_in(target, trap),
         }
+        Ok(value[0].take())
+    }
+
+    #[inline(never)]
+    fn after_trap_in(&mut self, target: &Value, trap: Trap) -> Result<Value, Trap> {
+        let coroutine = target.as_coroutine().expect("the operand's type has been checked");
+        if trap.is_yield() {
+            coroutine.set_state(CoroutineState::Suspended);
+            return Ok(self.end_suspension(trap));
+        }
+        if trap.suspension.is_some() {
+            return Err(self.pass_pause_on(target, trap));
+        }
+        coroutine.end();
+        Err(trap)
     }
 
     #[inline(always)]
@@ -294,17 +304,15 @@ impl Context {
     fn resume_in_general(
         &mut self,
         target: &Value,
-        sent: &Value,
         (is_waking, throws): (bool, bool),
         result: &mut [Value; 1],
     ) -> Result<(), Trap> {
         let coroutine = target.as_coroutine().expect("the operand's type has been checked");
-        let error = if is_waking { self.take_wake_error() } else { throws.then(|| Trap::thrown(sent.clone())) };
+        let error = if is_waking { self.take_wake_error() } else { throws.then(|| Trap::thrown(result[0].clone())) };
         if coroutine.frame_count() > 0 || error.is_some() {
-            result[0].assign(sent.clone());
             return self.run_frames(target, error, result);
         }
-        let (function, arguments) = (coroutine.take_function(), std::slice::from_ref(sent));
+        let (function, arguments) = (coroutine.take_function(), &[result[0].take()]);
         let resolved = self.resolve(&function, arguments, Some(1))?;
         match self.call_resolved(resolved, &function, arguments, result) {
             // It is a host function, which will be called again.

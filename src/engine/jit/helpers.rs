@@ -31,6 +31,7 @@ pub(super) fn linkage(helper: Helper, operands: usize) -> Linkage {
     let direct = |function: Function, immediate: u32| Linkage { function, immediate, takes_list: false };
     let list = |function: Function, immediate: u32| Linkage { function, immediate, takes_list: true };
     match helper {
+        Helper::Apply(Opcode::Resume) => direct(resume, 0),
         Helper::Apply(opcode) => direct(specialised(opcode), opcode as u32),
         Helper::Attempt(opcode, None) => direct(attempt, opcode as u32),
         Helper::Attempt(opcode, Some(hook)) => direct(hooked(opcode), hook.0),
@@ -193,7 +194,7 @@ fn specialised(opcode: Opcode) -> Function {
         let result: Result<Value, Trap> = call.apply_inline(context, const { Opcode::from_code(CODE).unwrap() });
         RawValue::of_result(context, result)
     }
-    among!(opcode, only, apply; Len Has Delete Slice ToString MapNew IndexGet IndexSet Eq Resume CursorNext CursorKey CursorValue)
+    among!(opcode, only, apply; Len Has Delete Slice ToString MapNew IndexGet IndexSet Eq CursorNext CursorKey CursorValue)
 }
 
 /// The helper for an instruction that has a hook, whose name is the immediate.
@@ -370,6 +371,13 @@ helpers! { context, call;
     fn throw { Err(Trap::thrown(Value::clone(&call.operand(0)))) }
     fn raise { Err(Trap::raised(TrapKind::ALL[call.immediate() as usize], &call.operand(0))) }
     fn expected { Err(Trap::expected(TypeSet(call.immediate()), &call.operand(0))) }
+    fn resume {
+        let (target, sent) = (call.operand(0), call.operand(1));
+        match target.tag() {
+            Tag::Coroutine => call.lend(context).resume(&target, &sent, false),
+            _ => call.apply(context, Opcode::Resume),
+        }
+    }
     fn yield_value { Err(context.yield_value(Value::clone(&call.operand(0)))) }
     fn halt { Err(Trap::halt()) }
 

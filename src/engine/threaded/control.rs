@@ -68,11 +68,10 @@ fn yield_value(cpu: Cpu<'_, Offset, Register, ()>) -> Position {
     cpu.outline(suspend, |cpu, ()| cpu.next())
 }
 
-/// As [`yield_value`], where it is known that nothing else need be done to save the frame.
+/// Leaves a `yield` of the register `b` to the run, where the frame can be saved as it is.
 #[inline(always)]
 fn yield_from_settled(cpu: Cpu<'_, Offset, u32, ()>) -> Position {
-    let yielded = cpu.b();
-    cpu.transfer(move |activation| Err(activation.yield_from_settled(yielded)))
+    cpu.stop_at_yield()
 }
 
 /// Returns one value from a frame of any size.

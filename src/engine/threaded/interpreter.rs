@@ -49,7 +49,7 @@ impl Observation {
 /// What the encodings of one function share.
 pub(crate) struct FunctionCode {
     /// What ordinary calls get.
-    instrumentation: AtomicU8,
+    pub(super) instrumentation: AtomicU8,
     pub(super) observed: Arc<Observed>,
 }
 
@@ -123,11 +123,7 @@ impl Interpreter {
     /// The encoding that an ordinary call of one of its functions gets.
     #[inline(always)]
     pub(super) fn usual_encoding<'a>(&'a self, function: &'a Function) -> Result<&'a Encoding, Trap> {
-        let chosen = |code: &FunctionCode| Instrumentation::ALL[usize::from(code.instrumentation.load(Relaxed))];
-        function
-            .code()
-            .and_then(|code| function.encoding(chosen(code)))
-            .map_or_else(|| self.link(function.id, false), Ok)
+        function.usual_encoding().map_or_else(|| self.link(function.id, false), Ok)
     }
 
     /// The encoding that a call gets. Later calls reach it without coming here.
@@ -210,6 +206,16 @@ impl Interpreter {
         let mut run = Run::in_saved_frame(self, context, saved.1)?;
         run.restore_frame(saved, input)?;
         Interpreter::finish(&mut run, results)
+    }
+
+    /// Runs to its end a run that has just reported an event.
+    #[inline(never)]
+    pub(crate) fn finish_from(run: &mut Run<'_>, event: Event, results: &mut [Value]) -> Result<(), Trap> {
+        if event != Event::Returned {
+            return Interpreter::finish(run, results);
+        }
+        run.give_results(results);
+        Ok(())
     }
 
     #[inline(always)]

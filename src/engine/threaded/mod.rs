@@ -24,3 +24,4 @@ mod unwind;
 
 pub(super) use interpreter::{Instrumentation, Interpreter, Observation};
 pub(super) use raw::{Activation, Event, Run};
+pub(super) use suspend::switch;

@@ -4,10 +4,9 @@
 
 use super::general::read;
 use super::raw::{clear, replace};
-use super::{Activation, Instrumentation, Interpreter, Run};
-use crate::engine::frame::Reg;
+use super::{Activation, Event, Instrumentation, Interpreter, Run};
 use crate::engine::register::{CallPlace, Instruction, RegisterCode, Unsettled};
-use crate::runtime::{Context, Coroutine, SavedFrame, Trap, Value};
+use crate::runtime::{Context, Coroutine, SavedFrame, StopReason, Switch, Trap, Value};
 
 /// The register instruction at which a saved frame stands.
 #[inline(always)]
@@ -26,6 +25,40 @@ fn find(code: &RegisterCode, saved: SavedFrame) -> &Instruction {
 pub(super) fn unsettled_at(code: &RegisterCode, pc: u32) -> impl Iterator<Item = &Unsettled> {
     let first = code.unsettled.partition_point(|entry| entry.pc < pc);
     code.unsettled[first..].iter().take_while(move |entry| entry.pc == pc)
+}
+
+/// The meaning of [`Executor::switch`](crate::runtime::Executor::switch). A frame that comes straight to another
+/// `yield` needs no trap to leave. After any other event, `finish` runs the run to its end.
+#[inline(always)]
+pub(crate) fn switch(
+    context: &mut Context,
+    saved: (&Coroutine, SavedFrame),
+    value: &mut Value,
+    finish: impl FnOnce(&mut Run<'_>, Event, &mut [Value]) -> Result<(), Trap>,
+) -> Result<Switch, Trap> {
+    #[inline(never)]
+    fn go_on(
+        run: &mut Run<'_>,
+        stop: Result<StopReason, Trap>,
+        value: &mut Value,
+        finish: impl FnOnce(&mut Run<'_>, Event, &mut [Value]) -> Result<(), Trap>,
+    ) -> Result<Switch, Trap> {
+        let reason = stop.or_else(|trap| run.unwind(trap).map(|()| StopReason::Budget))?;
+        let event = run.resume_after(reason)?;
+        finish(run, event, std::slice::from_mut(value)).map(|()| Switch::Returned)
+    }
+
+    let Some(mut run) = Run::after_yield(context, saved, value) else { return Ok(Switch::Declined) };
+    let reason = run.dispatch();
+    if reason != StopReason::Yielding || !run.is_outermost() {
+        return go_on(&mut run, Ok(reason), value, finish);
+    }
+    match run.yield_to(saved.0) {
+        Ok(yielded) => value.assign(yielded),
+        Err(refused) => return go_on(&mut run, Err(refused), value, finish),
+    }
+    run.end_without_results();
+    Ok(Switch::Yielded)
 }
 
 impl<'run> Run<'run> {
@@ -63,19 +96,16 @@ impl Activation<'_> {
         context.save_frame(trap, SavedFrame { site: at.site, restarts, note: at.index }, registers)
     }
 
-    /// Yields a register's value, and gives the trap that goes on in the caller. The frame has nothing [unsettled](unsettled_at).
-    #[inline(always)]
-    pub(super) fn yield_from_settled(&mut self, yielded: Reg) -> Trap {
-        let (at, registers) = (self.instruction(), self.registers());
-        let value = replace(&mut registers[yielded as usize], Value::NIL);
-        clear(&mut registers[yielded as usize + 1..]);
-        let saved = SavedFrame { site: at.site, restarts: false, note: at.index };
-        if self.context().can_yield()
-            && let Err(refused) = self.move_frame_to_coroutine(saved)
-        {
-            return refused;
-        }
-        self.context().yield_value(value)
+    /// Does the `yield` at which the handlers have [stopped](StopReason::Yielding).
+    #[inline(never)]
+    pub(super) fn yield_and_unwind(&mut self) -> Result<(), Trap> {
+        let current = self.context().current_coroutine().clone();
+        let value = match current.as_coroutine().filter(|_| self.context().can_yield()) {
+            Some(coroutine) => self.yield_to(coroutine),
+            None => Ok(Value::NIL),
+        };
+        let trap = value.map_or_else(|refused| refused, |value| self.context().yield_value(value));
+        if self.has_ended() { Err(trap) } else { self.unwind(trap) }
     }
 
     /// Fills a new frame from a coroutine, as [`Executor::resume`](crate::runtime::Executor::resume) describes.

@@ -1,7 +1,7 @@
 //! Runs calls across the tiers: into native code at a call or in a loop, and back again.
 //!
-//! The `unsafe` here leans on three facts. Native code is only ever entered beneath [`Tiers::execute`]
-//! or [`Tiers::resume`], which borrow the tiers and hold an epoch until the call ends. No function is marked native before
+//! The `unsafe` here leans on three facts. Native code is only ever entered beneath [`Tiers::execute`],
+//! [`Tiers::resume`] or [`Tiers::take_over`], which borrow the tiers and hold an epoch until the call ends. No function is marked native before
 //! every native entry has been set. And the verifier, or a check at the call, has shown that arguments
 //! and results suit their function.
 
@@ -63,7 +63,18 @@ impl Tiers {
         let depth = context.depth;
         let mut run = Run::in_saved_frame(&self.interpreter, context, saved.1)?;
         run.restore_frame(saved, input)?;
-        self.finish(&mut run, depth, results)
+        Tiers::finish(&mut run, depth, results)
+    }
+
+    /// Runs to its end a run that the interpreter began by itself, and that has just reported an event.
+    #[inline(never)]
+    pub(crate) fn take_over(run: &mut Run<'_>, event: Event, results: &mut [Value]) -> Result<(), Trap> {
+        let depth = run.outer_depth();
+        if event != Event::Returned {
+            Tiers::running(run).enter(run.context());
+        }
+        let ended = Tiers::drive_from(run, event)?;
+        Tiers::conclude(run, ended, depth, results)
     }
 
     #[inline(always)]
@@ -123,13 +134,19 @@ impl Tiers {
         let mut run = Run::begin(&self.interpreter, context, function, depth)?;
         run.pass_arguments(closure, arguments);
         self.note_outside_call(&mut run, function);
-        self.finish(&mut run, depth, results)
+        Tiers::finish(&mut run, depth, results)
     }
 
     /// Runs to its end a call that the runtime has made at `depth`.
     #[inline(always)]
-    fn finish(&self, run: &mut Run<'_>, depth: usize, results: &mut [Value]) -> Result<(), Trap> {
-        let Ended::TailCall(callee) = Tiers::drive(run)? else {
+    fn finish(run: &mut Run<'_>, depth: usize, results: &mut [Value]) -> Result<(), Trap> {
+        let ended = Tiers::drive(run)?;
+        Tiers::conclude(run, ended, depth, results)
+    }
+
+    #[inline(always)]
+    fn conclude(run: &mut Run<'_>, ended: Ended, depth: usize, results: &mut [Value]) -> Result<(), Trap> {
+        let Ended::TailCall(callee) = ended else {
             run.give_results(results);
             return Ok(());
         };

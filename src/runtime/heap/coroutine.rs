@@ -183,14 +183,16 @@ impl Coroutine {
     /// Moves the values of the innermost frame to a place of its size.
     #[inline(always)]
     pub(crate) fn pop_frame(&self, values: &mut [Value]) {
-        let (_, start) = self.top().expect("the coroutine has a frame");
+        assert!(self.frame_count() > 0);
+        let (_, start) = self.frame_before(self.len());
         assert!(start + values.len() + FRAME_HEADER == self.len());
         self.0.len.set(start as u32);
         self.0.id.update(|id| id - (1 << STATE_BITS));
+        let slots = self.0.slots.get().wrapping_add(start);
         for (index, value) in values.iter_mut().enumerate() {
             // SAFETY: the slot held a value and is now past the length, so its count moves out with it.
             // Dropping what it replaces frees objects at most, and the caller keeps this one alive.
-            value.assign(unsafe { Value::swap_into(self.0.slots.get().add(start + index), Value::NIL) });
+            value.assign(unsafe { Value::from_raw((*slots.add(index)).tag(), (*slots.add(index)).bits()) });
         }
     }
 

@@ -12,7 +12,7 @@ use crate::engine::frame::Reg;
 use crate::engine::register::{Action, Instruction, Resume};
 use crate::engine::threaded::{Instrumentation, Interpreter};
 use crate::runtime::stacks::CallRecord;
-use crate::runtime::{Context, SavedFrame, Trap, Value};
+use crate::runtime::{Context, Coroutine, SavedFrame, Trap, Value};
 
 /// A whole position, and the right to the context. Once its run has [ended](Self::has_ended) it has no frame,
 /// and the methods that need one panic.
@@ -257,15 +257,17 @@ impl<'run> Activation<'run> {
         Position { ip: self.ip, registers: self.registers } = unsafe { pop_call(self.context()) };
     }
 
-    /// Moves the frame to the running coroutine, and goes to the word that called it. It stays if that fails.
+    /// Moves the frame, which stands at a `yield` and has nothing unsettled, to a coroutine. Then it goes to the word
+    /// that called the frame, and gives what is yielded. The frame stays if that fails.
     #[inline(always)]
-    pub(crate) fn move_frame_to_coroutine(&mut self, saved: SavedFrame) -> Result<(), Trap> {
-        // SAFETY: the activation has the context to itself, and the frame is no part of that.
-        let coroutine = unsafe { &*self.context }.current_coroutine().as_coroutine();
-        coroutine.expect("only a coroutine yields").push_frame(saved, self.registers())?;
+    pub(in crate::engine::threaded) fn yield_to(&mut self, coroutine: &Coroutine) -> Result<Value, Trap> {
+        let (at, yielded, registers) = (self.instruction(), self.word().b as usize, self.registers());
+        let value = replace(&mut registers[yielded], Value::NIL);
+        clear(&mut registers[yielded + 1..]);
+        coroutine.push_frame(SavedFrame { site: at.site, restarts: false, note: at.index }, registers)?;
         // SAFETY: there was a frame, and all its values have been taken.
         Position { ip: self.ip, registers: self.registers } = unsafe { pop_call(self.context()) };
-        Ok(())
+        Ok(value)
     }
 
     /// Returns the function's results, which start at a register, and moves to the word after the call.

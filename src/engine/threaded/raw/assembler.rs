@@ -8,8 +8,8 @@ use std::sync::atomic::AtomicU64;
 
 use super::cpu::{self, Cpu, Position, RawHandler};
 use super::operand::{Bounds, Destination, Offset, Operand, narrow};
-use crate::engine::register::{BlockId, Instruction, RegisterCode, Resume};
-use crate::runtime::Program;
+use crate::engine::register::{Action, BlockId, Instruction, RegisterCode, Resume};
+use crate::runtime::{Program, Site};
 
 /// The most words that a handler may pass over, beyond its own.
 pub(super) const MOST_SKIPPED: usize = 2;
@@ -107,6 +107,16 @@ impl Encoding {
                 Resume::Block(block) => self.blocks[block as usize],
             },
         )
+    }
+
+    /// The word of the instruction with this index, if that is the call at a site and has one result.
+    #[inline(always)]
+    pub(super) fn call_at(&self, index: u32, site: Site) -> Option<Ip> {
+        let word = self.probes.get(index as usize)?.end;
+        // SAFETY: an encoding keeps the origin of each of its words alive.
+        let origin = unsafe { self.words.get(word as usize)?.origin.as_ref() }?;
+        (origin.site == site && matches!(origin.action, Action::Call { results: Some(1), .. }))
+            .then(|| Ip::at(&self.words, word))
     }
 
     pub(super) fn contains(&self, ip: Ip) -> bool {

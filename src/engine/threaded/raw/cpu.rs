@@ -250,6 +250,12 @@ impl<'run, A, B, C> Cpu<'run, A, B, C> {
         self.machine.ahead(1).tick()
     }
 
+    /// Stops the run at this word, and has it make the `yield`.
+    #[inline(always)]
+    pub(crate) fn stop_at_yield(self) -> Position {
+        self.machine.stop(StopReason::Yielding)
+    }
+
     /// Stops the run at this word, and has it report a trigger.
     #[inline(always)]
     pub(crate) fn stop_at_trigger(self) -> Position {

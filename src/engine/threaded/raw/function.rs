@@ -38,6 +38,13 @@ impl Function {
         self.code.get()?.1[instrumentation as usize].get()
     }
 
+    /// The encoding that ordinary calls get, if it exists.
+    #[inline(always)]
+    pub(crate) fn usual_encoding(&self) -> Option<&Encoding> {
+        let (code, encodings) = &**self.code.get()?;
+        encodings.get(usize::from(code.instrumentation.load(Ordering::Relaxed)))?.get()
+    }
+
     pub(super) fn encodings(&self) -> impl Iterator<Item = (Instrumentation, &Encoding)> {
         Instrumentation::ALL.into_iter().filter_map(|kind| Some((kind, self.encoding(kind)?)))
     }

@@ -5,14 +5,14 @@ use std::ptr;
 
 use super::activation::start_of;
 use super::assembler::{Ip, OUTERMOST};
-use super::calls::push_call;
+use super::calls::{function_at, push_call};
 use super::cpu::{Machine, Position, replace};
 use super::{Activation, Function};
 use crate::bytecode::FunctionId;
 use crate::engine::register::{RegisterCode, Resume};
 use crate::engine::threaded::Interpreter;
 use crate::runtime::stacks::CallRecord;
-use crate::runtime::{Context, StopReason, Trap, Value};
+use crate::runtime::{Context, Coroutine, PAGE_BITS, SavedFrame, StopReason, Trap, Value};
 
 /// The most ticks between two returns of the handlers. Unoptimised, each word in between takes native stack.
 const BUDGET: u32 = if cfg!(debug_assertions) { 4 } else { 600 };
@@ -80,20 +80,57 @@ impl<'run> Run<'run> {
         context.reserve_call(depth)?;
         context.reserve_registers(registers.wrapping_add(function.frame.size as usize))?;
         let ip = first_word(function)?;
+        // SAFETY: the record and the frame were just reserved.
+        Ok(unsafe { Run::enter(context, function, ip, depth) })
+    }
+
+    /// # Safety
+    /// The word is the function's, and the call's record and its frame have been reserved.
+    #[inline(always)]
+    unsafe fn enter(context: &'run mut Context, function: &Function, ip: Ip, depth: usize) -> Run<'run> {
+        let (registers, outer_depth) = (context.limits.free_registers, context.depth);
         let outer_call = std::mem::replace(&mut context.engine.next_call, context.limits.calls.wrapping_add(depth));
-        let outer_depth = context.depth;
-        // SAFETY: the record and the frame were just reserved, and the run holds the borrow of the context.
+        // SAFETY: as the caller promises, and the run holds the borrow of the context.
         let activation = unsafe {
             push_call(context, Position { ip: Ip::at(&OUTERMOST, 0), registers });
             Activation::new(Position { ip, registers }, context)
         };
-        Ok(Run {
-            activation,
-            first_frame: registers,
-            results: function.frame.results as usize,
-            outer_call,
-            outer_depth,
-        })
+        Run { activation, first_frame: registers, results: function.frame.results as usize, outer_call, outer_depth }
+    }
+
+    /// Takes a coroutine's frame that waits at a `yield`, and stands after that, which has given `value`.
+    /// It does nothing unless all that this needs is ready.
+    #[inline(always)]
+    pub(in crate::engine::threaded) fn after_yield(
+        context: &'run mut Context,
+        (coroutine, saved): (&Coroutine, SavedFrame),
+        value: &mut Value,
+    ) -> Option<Run<'run>> {
+        let (limits, depth) = (&context.limits, context.depth);
+        let pages = &context.engine.code_pages[usize::from(context.metered)];
+        assert!(context.is_in_run() && ((saved.site.function.0 >> PAGE_BITS) as usize) < pages.len());
+        // SAFETY: a saved frame keeps its module loaded, and its page has been bound.
+        let function = unsafe { function_at(context, saved.site.function.0) };
+        let (ip, size) = (function.usual_encoding()?.call_at(saved.note, saved.site)?, function.frame.size as usize);
+        if limits.calls.wrapping_add(depth) >= limits.calls_end
+            || limits.free_registers.wrapping_add(size) > limits.registers_end
+            || depth >= context.max_depth()
+        {
+            return None;
+        }
+        // SAFETY: the record and the frame are reserved. A call's word is not the last, and has the offset of its result.
+        unsafe {
+            let registers = limits.free_registers;
+            coroutine.pop_frame(std::slice::from_raw_parts_mut(registers, size));
+            (*registers.byte_add(ip.0.as_ref().a as usize)).assign(replace(value, Value::NIL));
+            Some(Run::enter(context, function, Ip(ip.0.add(1)), depth))
+        }
+    }
+
+    /// How many calls were in progress when it began.
+    #[cfg(feature = "jit")]
+    pub(crate) fn outer_depth(&self) -> usize {
+        self.outer_depth
     }
 
     /// Fills in the frame of a run that has just begun.
@@ -111,33 +148,59 @@ impl<'run> Run<'run> {
     /// Interprets until there is something to report. A trap that nothing catches ends the run.
     #[inline(always)]
     pub(crate) fn resume(&mut self) -> Result<Event, Trap> {
+        let reason = self.dispatch();
+        self.resume_after(reason)
+    }
+
+    /// As [`resume`](Self::resume), when the handlers have just stopped.
+    #[inline(always)]
+    pub(in crate::engine::threaded) fn resume_after(&mut self, mut reason: StopReason) -> Result<Event, Trap> {
         loop {
-            let Position { ip, registers } = self.activation.position();
-            let context: *mut Context = self.activation.context();
-            // SAFETY: the position is whole. The handlers have the context until they stop, at another whole position.
-            let budget = unsafe {
-                let budget = (*context).engine.ticks_to_sample.clamp(1, BUDGET);
-                let stopped = Machine { ip, registers, context, budget }.dispatch();
-                self.activation = Activation::new(stopped, context);
-                budget
-            };
-            let state = &mut self.activation.context().engine;
-            state.ticks_to_sample = state.ticks_to_sample.saturating_sub(budget - state.budget_left);
-            let (reason, is_sample_due) = (state.stop_reason, state.ticks_to_sample == 0);
             match reason {
                 StopReason::Finished => return Ok(Event::Returned),
                 StopReason::Triggered => return Ok(Event::Trigger(self.word().a)),
                 StopReason::Trapped => {
                     let trap = self.activation.context().take_pending();
-                    if self.has_ended() {
-                        return Err(trap);
-                    }
                     self.unwind(trap)?;
                 }
-                _ if is_sample_due && !self.has_ended() => return Ok(Event::Sample),
+                StopReason::Yielding => self.yield_and_unwind()?,
+                _ if *self.ticks_to_sample() == 0 && !self.has_ended() => return Ok(Event::Sample),
                 _ => {}
             }
+            reason = self.dispatch();
         }
+    }
+
+    /// Runs the handlers until they stop.
+    #[inline(always)]
+    pub(in crate::engine::threaded) fn dispatch(&mut self) -> StopReason {
+        let Position { ip, registers } = self.activation.position();
+        let context: *mut Context = self.activation.context();
+        // SAFETY: the position is whole. The handlers have the context until they stop, at another whole position.
+        let budget = unsafe {
+            let budget = (*context).engine.ticks_to_sample.clamp(1, BUDGET);
+            let stopped = Machine { ip, registers, context, budget }.dispatch();
+            self.activation = Activation::new(stopped, context);
+            budget
+        };
+        let state = &mut self.activation.context().engine;
+        state.ticks_to_sample = state.ticks_to_sample.saturating_sub(budget - state.budget_left);
+        state.stop_reason
+    }
+
+    /// Ends a run whose outermost frame has been moved away, and so has no results.
+    #[inline(always)]
+    pub(in crate::engine::threaded) fn end_without_results(self) {
+        std::mem::ManuallyDrop::new(self).restore_outer();
+    }
+
+    #[inline(always)]
+    fn restore_outer(&mut self) -> &mut Context {
+        assert!(self.has_ended());
+        let context = self.activation.context();
+        (context.engine.next_call, context.depth) = (self.outer_call, self.outer_depth);
+        context.limits.free_registers = self.first_frame;
+        context
     }
 
     /// How many more ticks are spent before the next [`Event::Sample`]. It carries over from one run to the next.
@@ -153,10 +216,7 @@ impl<'run> Run<'run> {
             self.pop_frame();
         }
         self.take_results().for_each(drop);
-        let context = self.activation.context();
-        (context.engine.next_call, context.depth) = (self.outer_call, self.outer_depth);
-        context.limits.free_registers = self.first_frame;
-        context
+        self.restore_outer()
     }
 
     #[inline(always)]
