@@ -308,14 +308,17 @@ impl Tiers {
         if trap.is_none() {
             context.reserve_native_stack()?;
         }
+        // An inlined tail call may have replaced the code's own frame with one of another module.
         let function = exit.map.frames[0].function;
+        // SAFETY: `execute` or `resume` is in progress.
+        let home = unsafe { Tiers::of(context, function) };
         let cap = context.lift_cap();
         let reserved = context
             .reserve_call(depth)
-            .and_then(|()| context.reserve_frame(self.table().descriptor(function).frame.size));
+            .and_then(|()| context.reserve_frame(home.table().descriptor(function).frame.size));
         context.restore_cap(cap);
         reserved?;
-        let mut run = Run::begin(&self.interpreter, context, function, depth)?;
+        let mut run = Run::begin(&home.interpreter, context, function, depth)?;
         let rebuilt = uncapped(&mut run, |run| self.rebuild_frames(run, exit, &values, &trap));
         rebuilt.and(trap.map_or(Ok(()), Err)).or_else(|trap| run.unwind(trap))?;
         self.answer(&mut run, replier)
