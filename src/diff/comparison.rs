@@ -11,6 +11,7 @@ use super::plan::{Plan, Trial};
 use super::probes::Probe;
 use super::referee::Referee;
 use super::run::Conditions;
+use super::twins::Twins;
 use crate::api::{Error, Instance, Linker, Module, Result};
 use crate::bytecode::{FunctionId, Import, TrapKind};
 use crate::runtime::HostFunction;
@@ -142,20 +143,26 @@ impl<'a, T: Clone + 'static> Comparison<'a, T> {
         }
         let missing = || Error::trap(TrapKind::Missing, "the module has no entry function");
         let entry: FunctionId = self.module.bytecode().entry.ok_or_else(missing)?;
-        let journal: Journal = Journal::default();
+        let (journal, twins) = (Journal::default(), Twins::default());
         let link = |import: &Import| {
-            let probe = |error: Error| Probe::for_import(import).map(Arc::new).ok_or(error);
+            let probe = |error: Error| {
+                twins.for_import(import).or_else(|| Probe::for_import(import)).map(Arc::new).ok_or(error)
+            };
             Ok(journal.watch(self.linker.resolve(import).or_else(probe)?))
         };
         let imports: Vec<Arc<HostFunction>> = self.module.bytecode().imports.iter().map(link).collect::<Result<_>>()?;
         let instantiate = |module: &Module| {
             let mut instance: Instance<T> = Instance::new(module, imports.clone(), self.data.clone())?;
+            twins.serve(module, &imports);
             self.preparations.iter().try_for_each(|prepare| prepare(&mut instance))?;
             instance.set_stdout(journal.clone());
             Ok(instance)
         };
         let (module, limits) = (self.module, self.limits);
-        Referee { module, entry, instantiate: &instantiate, journal: &journal, limits }.judge(|fuel| self.plans(fuel))
+        let referee = Referee { module, entry, instantiate: &instantiate, journal: &journal, limits };
+        let verdict = referee.judge(|fuel| self.plans(fuel));
+        twins.clear();
+        verdict
     }
 
     fn plans(&self, fuel: u64) -> Vec<Plan> {

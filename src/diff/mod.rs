@@ -34,6 +34,7 @@ mod dialects;
 mod difference;
 mod edit;
 mod generate;
+mod grammar;
 mod hosts;
 mod journal;
 mod mutate;
@@ -47,6 +48,7 @@ mod shrink;
 mod snapshot;
 mod summary;
 mod tidy;
+mod twins;
 
 pub use case::{Case, Origin};
 pub use comparison::Comparison;

@@ -5,8 +5,9 @@
 use std::cell::Cell;
 
 use super::random::Random;
+use crate::bytecode::assembly::HostNames;
 use crate::bytecode::{Import, InstructionShape, Signature, TrapKind, Type};
-use crate::runtime::{Array, Context, Host, HostFunction, HostObject, Text, Trap, Value, View};
+use crate::runtime::{Array, Context, Host, HostFunction, HostObject, Object, ShapeId, Text, Trap, Value, View};
 
 /// The most calls or values that one recipe may ask for.
 const LONGEST_RECIPE: usize = 256;
@@ -40,6 +41,12 @@ pub(super) enum Probe {
     Mix,
     /// An instruction that pops a value and halts.
     Stop,
+    /// Returns an object that has one of 256 shapes, which its argument picks.
+    Shaped,
+    /// Returns an array of each frame of a coroutine: its function, its instruction and the locals that are in scope.
+    Frames,
+    /// Returns a copy of a function from a later module. [`Twins`](super::twins::Twins) provides it.
+    Load,
 }
 
 const NAMES: &[(Probe, &str)] = &[
@@ -56,11 +63,23 @@ const NAMES: &[(Probe, &str)] = &[
     (Probe::Object, "fuzz.object"),
     (Probe::Mix, "fuzz.mix"),
     (Probe::Stop, "fuzz.stop"),
+    (Probe::Shaped, "fuzz.shaped"),
+    (Probe::Frames, "fuzz.frames"),
+    (Probe::Load, "fuzz.load"),
 ];
 
 impl Probe {
     pub(super) fn name(self) -> &'static str {
         NAMES[self as usize].1
+    }
+
+    /// The functions among them, for assembly that does not declare its imports.
+    pub(super) fn names() -> HostNames {
+        let functions = NAMES.iter().filter(|(probe, _)| probe.shape().is_none());
+        HostNames {
+            functions: functions.map(|&(probe, name)| (name.into(), probe.signature())).collect(),
+            ..HostNames::default()
+        }
     }
 
     /// Its shape, if it is an instruction.
@@ -84,6 +103,9 @@ impl Probe {
             Probe::Call => Signature::dynamic(1, 1).variadic(),
             Probe::Fail | Probe::Meddle => Signature::dynamic(1, 0),
             Probe::Object => Signature::new([], [Type::Host]),
+            Probe::Shaped => Signature::new([Type::Int], [Type::Object]),
+            Probe::Frames => Signature::new([Type::Coroutine], [Type::Array]),
+            Probe::Load => Signature::new([Type::Func, Type::Int], [Type::Func]),
             Probe::Mix | Probe::Stop => self.shape().unwrap_or_default().signature(),
         }
     }
@@ -112,6 +134,8 @@ impl Probe {
             (Probe::Fail, [value]) => return Err(Trap::thrown(value.clone())),
             (Probe::Meddle, [value]) => meddle(value).and_then(|()| meddle_with_global(context, 0))?,
             (Probe::Object, []) => results[0] = Host::create(&context.heap, Box::new(Tally::default()))?,
+            (Probe::Shaped, [number]) => results[0] = shaped(context, number.bits() as u8)?,
+            (Probe::Frames, [frames]) => results[0] = describe_frames(context, frames)?,
             (Probe::Mix, [immediate, a, b]) => {
                 let sum: Option<i64> = a.as_int().zip(immediate.as_int()).map(|(a, b)| a.wrapping_add(b));
                 results.clone_from_slice(&[b.clone(), sum.map_or_else(|| a.clone(), Value::int)]);
@@ -187,6 +211,33 @@ fn drive(context: &mut Context, function: &Value, mut recipe: Recipe) -> Result<
         }
     }
     Array::create(&context.heap, outcomes.into_iter())
+}
+
+/// Shapes are added in the order of their numbers, so that some which are far apart meet in the cache of slots.
+fn shaped(context: &Context, number: u8) -> Result<Value, Trap> {
+    let names =
+        |number: u8| (0..8).map(move |place| (place + number / 32) % 8).filter(move |bit| !number >> bit & 1 == 1);
+    let mut shape = ShapeId::EMPTY;
+    for number in 0..=number {
+        shape = context.program().shapes().of_layout(names(number).map(|bit| [b'a' + bit].into()).collect(), || true);
+    }
+    let slots = std::iter::once(Value::NIL).chain(names(number).map(|bit| Value::int(bit.into())));
+    Object::create(&context.heap, shape, slots, Object::capacity_for(1 + names(number).count()))
+}
+
+fn describe_frames(context: &Context, frames: &Value) -> Result<Value, Trap> {
+    const MOST_SHOWN: usize = 6;
+    let mut parts = Vec::new();
+    let Some(coroutine) = frames.as_coroutine() else { return Array::create(&context.heap, parts.into_iter()) };
+    parts.push(Value::int(coroutine.frame_count() as i64));
+    for (frame, slots) in coroutine.frames().take(MOST_SHOWN) {
+        let function = context.function(frame.site.function);
+        parts.extend([Text::create(&context.heap, function.name.as_bytes())?, Value::int(frame.site.pc.into())]);
+        let variables = function.variables_at(frame.site.pc).filter(|_| function.is_scoped && !slots.is_empty());
+        let kept = variables.filter(|variable| function.local_type(variable.local) == Type::Any);
+        parts.extend(kept.map(|variable| coroutine.slot(slots.start + function.register_of(variable.local) as usize)));
+    }
+    Array::create(&context.heap, parts.into_iter())
 }
 
 /// Changes one of the globals, if there are any.

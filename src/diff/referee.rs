@@ -116,10 +116,10 @@ impl Verdict {
                     engine: engine_name(code.settings()),
                     conditions: "in some run".into(),
                     aspect: Aspect::Compilation,
-                    expected: format!(
-                        "native code for `{}`",
-                        code.program().function(function.function).name.escape_debug()
-                    ),
+                    expected: match code.program().bytecode().functions.get(function.function.index()) {
+                        Some(function) => format!("native code for `{}`", function.name.escape_debug()),
+                        None => "native code for a function of a later module".into(),
+                    },
                     found: reason,
                 });
             }

@@ -140,8 +140,9 @@ fn final_state(context: &Context, outcome: &Result<Vec<Value>, Trap>) -> (String
             .text(&format!("trap `{}`: {}", trap.kind, trap.message.escape_debug()))
             .values(trap.thrown.as_slice()),
     };
-    for (name, global) in context.program().bytecode().globals.iter().zip(context.globals()) {
-        snapshot.text("\n").text(name).text(" = ").values(std::slice::from_ref(global));
+    let added = context.modules.added_globals.iter().map(|(name, &id)| (&**name, id));
+    for (name, id) in context.program().globals().chain(added) {
+        snapshot.text("\n").text(name).text(" = ").values(&context.globals()[id.index()..][..1]);
     }
     let (ending, globals): (&str, &str) = text.split_once('\n').unwrap_or((&text, ""));
     (ending.into(), globals.into())

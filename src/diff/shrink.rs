@@ -220,11 +220,20 @@ impl Shrinker<'_, '_> {
                         self.code(id.index()).iter().filter(|&&inner| matches!(inner, Op::Call(_)) && inner != op);
                     calls.take(3).map(|&inner| vec![inner]).collect()
                 }
-                Op::ArrayNew(_) | Op::ArrayFill | Op::StructNew(_) | Op::CallHost(..) | Op::Push => {
+                Op::Fallback(_) | Op::Hook(..) => {
+                    self.simplify_fallback(function, pc)?;
+                    continue;
+                }
+                Op::ArrayNew(_)
+                | Op::ArrayFill
+                | Op::StructNew(_)
+                | Op::ObjectNew(..)
+                | Op::CallHost(..)
+                | Op::Push => {
                     self.narrow(function, pc)?;
                     continue;
                 }
-                Op::Try(_) => {
+                Op::Try(_) | Op::TryTrap(_) => {
                     self.remove_try(function, pc)?;
                     continue;
                 }
@@ -258,12 +267,11 @@ impl Shrinker<'_, '_> {
                     (Op::CallHost(import, arguments), _) => Op::CallHost(import, arguments - 1),
                     // The last value may show as much as the whole list did.
                     (Op::Push, Op::GlobalGet(list)) => Op::GlobalSet(list),
-                    (Op::StructNew(layout), _) => {
-                        let mut fields: Vec<StringId> = module.layouts[layout.index()].clone();
-                        fields.remove(place);
-                        module.layouts.push(fields);
-                        Op::StructNew(LayoutId(module.layouts.len() as u32 - 1))
-                    }
+                    (Op::StructNew(layout), _) => Op::StructNew(without_field(module, layout, place)),
+                    (Op::ObjectNew(layout, elements), _) => match place.checked_sub(elements as usize) {
+                        Some(field) => Op::ObjectNew(without_field(module, layout, field), elements),
+                        None => Op::ObjectNew(layout, elements - 1),
+                    },
                     _ => Op::Drop,
                 };
                 module.functions[function].code[pc] = narrower;
@@ -273,6 +281,20 @@ impl Shrinker<'_, '_> {
                 break;
             }
             end = start;
+        }
+        Some(())
+    }
+
+    /// Drops a prefix, or has it name a function that another does, so that fewer are in use.
+    fn simplify_fallback(&mut self, function: usize, pc: usize) -> Option<()> {
+        let op = self.code(function)[pc];
+        let earlier = (1..op.fallback().map_or(0, |fallback| fallback.function.0)).filter_map(|other| {
+            with_operands(op, |kind, raw| if kind == OperandKind::Function { other.into() } else { raw })
+        });
+        for replacement in std::iter::once(None).chain(earlier.map(Some)) {
+            if self.replace(function, pc..pc + 1, replacement.as_slice())? {
+                break;
+            }
         }
         Some(())
     }
@@ -314,6 +336,13 @@ impl Shrinker<'_, '_> {
     }
 }
 
+fn without_field(module: &mut Bytecode, layout: LayoutId, place: usize) -> LayoutId {
+    let mut fields: Vec<StringId> = module.layouts[layout.index()].clone();
+    fields.remove(place);
+    module.layouts.push(fields);
+    LayoutId(module.layouts.len() as u32 - 1)
+}
+
 /// Whether instructions with these heights before them, and one after, leave at most one new value.
 fn is_whole(heights: &[Option<usize>]) -> bool {
     let (Some(first), Some(last)) = (heights[0], heights[heights.len() - 1]) else { return false };
@@ -330,7 +359,7 @@ fn stand_ins(code: &[Op], before: Option<usize>, after: Option<usize>) -> Vec<Ve
         let constants: &[Op] = match code[code.len() - 1].opcode().info().effect.as_ref().map(|effect| effect.pushes) {
             Some([TypeSet::BOOL]) => &[Op::Bool(true), Op::Bool(false)],
             Some([TypeSet::FLOAT]) => &[Op::Float(1.0)],
-            _ => &[Op::Int(1), Op::Int(0)],
+            _ => &[Op::Int(1), Op::Int(0), Op::Nil],
         };
         choices.extend(constants.iter().map(|&constant| vec![constant]));
     }
@@ -349,6 +378,10 @@ fn remove_input(module: &mut Bytecode, index: usize, kind: OperandKind, place: u
     }
     if is_param {
         function.signature.params.remove(place);
+        function.variables.retain(|variable| variable.local.index() != place);
+        for variable in function.variables.iter_mut().filter(|variable| variable.local.index() > place) {
+            variable.local.0 -= 1;
+        }
     } else {
         function.captures -= 1;
         function.capture_names.truncate(count - 1);

@@ -33,9 +33,15 @@ struct Tables {
 
 /// The module must have been [stripped](super::edit::strip).
 pub(super) fn tidy(verified: &Verified) -> Bytecode {
+    let entry = verified.bytecode().entry;
+    Bytecode { entry: entry.map(|_| FunctionId(0)), ..reached_from(verified, entry) }
+}
+
+/// A module with no entry, whose first function is `root`.
+pub(super) fn reached_from(verified: &Verified, root: Option<FunctionId>) -> Bytecode {
     let (old, mut new, mut used): (&Bytecode, Bytecode, Tables) =
         (verified.bytecode(), Bytecode::default(), Tables::default());
-    new.entry = old.entry.map(|entry| FunctionId(used.functions.keep(entry.0)));
+    used.functions.0.extend(root.map(|root| u64::from(root.0)));
     while let Some(&id) = used.functions.0.get_index(new.functions.len()) {
         new.functions.push(tidy_function(verified, FunctionId(id as u32), &mut used));
     }
@@ -79,6 +85,10 @@ fn tidy_function(verified: &Verified, id: FunctionId, used: &mut Tables) -> Func
         targets.iter_mut().chain([default]).for_each(|label| *label = Label(labels.keep(label.0)));
     }
     function.labels = labels.select(&function.labels);
+    function.variables.retain_mut(|variable| {
+        let Some(beyond) = variable.local.index().checked_sub(params) else { return true };
+        locals.0.get_index_of(&(beyond as u64)).map(|kept| variable.local.0 = (params + kept) as u32).is_some()
+    });
     function.locals = locals.select(&function.locals);
     function
 }

@@ -22,6 +22,8 @@ pub(crate) const FAULTS: &[(&str, &str)] = &[
     ("inexact-comparison", "compares a large int with a float by rounding it"),
     ("inlined-depth-uncounted", "does not count inlined calls against the depth limit"),
     ("key-type-ignored", "finds a key in a map by its payload alone"),
+    ("later-constant-hoisted", "loads a later module's constant before the test that shows the module to be loaded"),
+    ("lease-dropped", "lets the ids that native code tests for be given to another module"),
     ("lost-decrement", "never releases a result that is not used"),
     ("missing-element-guard", "trusts that an array's elements still have the type that was seen"),
     ("missing-shape-guard", "trusts that a struct still has the shape that was seen"),

@@ -76,7 +76,7 @@ impl Shapes {
     }
 
     /// The shape with these distinct names, for a layout in a module. A new one is added only if `permit` says so.
-    pub(super) fn of_layout(&self, names: Vec<Name>, permit: impl FnOnce() -> bool) -> ShapeId {
+    pub(crate) fn of_layout(&self, names: Vec<Name>, permit: impl FnOnce() -> bool) -> ShapeId {
         let fits = names.len() <= Record::MOST_SLOTS && names.iter().all(|name| name.len() <= LONGEST_NAME);
         fits.then(|| self.intern(&mut self.lock(), names, permit)).flatten().unwrap_or(ShapeId::DICTIONARY)
     }

@@ -31,7 +31,7 @@ fn generated_bytecode_runs_alike_and_reaches_every_opcode() {
         if unreached.is_empty() {
             return;
         }
-        let case = generate(Origin::Bytecode, number);
+        let case = generate(if number % 4 == 0 { Origin::Object } else { Origin::Bytecode }, number);
         let text = case.to_assembly();
         let first_words = text.lines().filter_map(|line| line.split_whitespace().next());
         // A host's instruction is written under its own name, so only its declaration gives it away.
@@ -41,6 +41,12 @@ fn generated_bytecode_runs_alike_and_reaches_every_opcode() {
         }
     }
     panic!("{summary}");
+}
+
+#[test]
+fn generated_objects_run_alike() {
+    let summary = campaign(Origin::Object, 20);
+    assert!(summary.normal_endings() >= 12, "{summary}");
 }
 
 #[test]

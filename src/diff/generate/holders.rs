@@ -4,7 +4,7 @@ use super::loops::Counter;
 use super::theme::{Feature, Holder, Kind};
 use super::variables::Variable;
 use super::{Generator, Item};
-use crate::bytecode::{Op, StringId};
+use crate::bytecode::{LayoutId, Op, StringId};
 use crate::diff::probes::Probe;
 
 /// The instructions that finish a read and a write, once the holder and any key are pushed.
@@ -76,7 +76,11 @@ impl Generator<'_> {
                     self.emit(Op::IndexSet);
                 }
             }
-            (Holder::Struct, _) => self.new_struct(element, depth),
+            (Holder::Struct, _) => self.new_with_fields(element, depth, Op::StructNew),
+            (Holder::Object, _) => {
+                self.parts(length as usize, element, depth.min((length <= 2).into()));
+                self.new_with_fields(element, depth, |layout| Op::ObjectNew(layout, length as u32));
+            }
             (Holder::Pair, _) => {
                 self.parts(2, element, depth);
                 self.emit(Op::PairNew);
@@ -97,11 +101,11 @@ impl Generator<'_> {
         }
     }
 
-    fn new_struct(&mut self, element: Kind, depth: u32) {
+    fn new_with_fields(&mut self, element: Kind, depth: u32, make: impl FnOnce(LayoutId) -> Op) {
         let others: &[&[&str]] = &[&["b", "a"], &["b", "a"], &["c", "a", "b"], &["a", "b", "c"], &["b"]];
         let fields: &[&str] = if self.is_unusual() { self.random.pick(others) } else { &["a", "b"] };
         self.parts(fields.len(), element, depth);
-        let op: Op = Op::StructNew(self.module.layout(fields));
+        let op: Op = make(self.module.layout(fields));
         self.emit(op);
         if !fields.contains(&"a") {
             self.emit(Op::Dup);
@@ -122,7 +126,7 @@ impl Generator<'_> {
 
     /// Pushes a key that a map or struct may lack.
     fn unsure_key(&mut self, holder: Holder) {
-        if holder == Holder::Struct {
+        if holder == Holder::Struct || (holder == Holder::Object && self.random.percent(60)) {
             let name: &str = self.random.pick(&["c", "c", "d"]);
             return self.emit_text(name);
         }
@@ -159,7 +163,11 @@ impl Generator<'_> {
                 self.unsure_key(Holder::Map);
             }
             Holder::Map => self.sure_key(),
-            Holder::Struct | Holder::Host => {
+            Holder::Object if self.random.percent(45) => {
+                self.index(depth);
+                self.emit_all([Op::Int(1), Op::Add]);
+            }
+            Holder::Struct | Holder::Object | Holder::Host => {
                 let is_new: bool = if is_write { self.random.percent(12) } else { self.takes_risk() };
                 let name: &str = self.random.pick(if is_new { &["c", "d", "a"] } else { &["a", "a", "b"] });
                 if self.random.percent(85) {
@@ -309,7 +317,7 @@ impl Generator<'_> {
     pub(super) fn resize(&mut self) -> bool {
         let Some(shelf) = self.shelf(|holder, _| holder != Holder::Host) else { return false };
         let is_list: bool = matches!(shelf.holder, Holder::Array | Holder::Bytes);
-        let is_table: bool = matches!(shelf.holder, Holder::Map | Holder::Struct);
+        let is_table: bool = matches!(shelf.holder, Holder::Map | Holder::Struct | Holder::Object);
         let by_host: bool = self.theme.has(Feature::HostCalls) && self.random.percent(40);
         if !(is_list || is_table || by_host) {
             return false;
@@ -319,6 +327,10 @@ impl Generator<'_> {
         let variable: Variable = self.changed_holder(shelf);
         if by_host && !must_not_grow {
             self.emit_probe(Probe::Meddle, 1);
+        } else if shelf.holder == Holder::Object && self.random.percent(50) {
+            self.emit_all([Op::Dup, Op::Len, Op::Int(1), Op::Add]);
+            self.value(shelf.element, 1);
+            self.emit(Op::IndexSet);
         } else if is_table {
             self.unsure_key(shelf.holder);
             self.emit(Op::Delete);
@@ -344,7 +356,7 @@ impl Generator<'_> {
 
     /// The operations that ask about a collection, or cut one.
     pub(super) fn inspection(&mut self, kind: Kind, depth: u32) -> bool {
-        let is_table = |holder: Holder, _: Kind| matches!(holder, Holder::Map | Holder::Struct);
+        let is_table = |holder: Holder, _: Kind| matches!(holder, Holder::Map | Holder::Struct | Holder::Object);
         match kind {
             Kind::Text | Kind::Holder(Holder::Array | Holder::Bytes, _) => {
                 self.value(kind, depth);

@@ -8,6 +8,7 @@
 mod calls;
 mod control;
 mod coroutines;
+mod fallbacks;
 mod holders;
 mod loops;
 mod operations;
@@ -155,6 +156,9 @@ impl Generator<'_> {
     }
 
     fn emit(&mut self, op: Op) {
+        if self.theme.has(Feature::Fallbacks) {
+            self.prefix(op);
+        }
         self.budget -= 1;
         self.frame.body.push(Item::Op(op));
     }
@@ -211,7 +215,7 @@ impl Generator<'_> {
 
     /// Whether to leave out the care that keeps an operation from trapping.
     fn takes_risk(&mut self) -> bool {
-        self.random.percent(if self.is_protected { 35 } else { 2 })
+        self.random.percent(if self.is_protected { 35 } else { 2 + self.weight(Feature::Fallbacks, 8) })
     }
 
     /// Writes code in which traps will be caught.

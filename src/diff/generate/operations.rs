@@ -49,7 +49,7 @@ impl Need {
 /// A weight, operations that are alike, their operands and their result.
 type Family = (usize, &'static [Op], &'static [Need], Kind);
 
-const ARITHMETIC: &[Op] = &[Op::Add, Op::Add, Op::Sub, Op::Mul, Op::Min, Op::Max];
+const ARITHMETIC: &[Op] = &[Op::Add, Op::Add, Op::NumAdd, Op::Sub, Op::Mul, Op::Min, Op::Max];
 const ORDER: &[Op] = &[Op::Eq, Op::Ne, Op::Lt, Op::Le, Op::Gt, Op::Ge];
 const ROUNDING: &[Op] = &[Op::Sqrt, Op::Floor, Op::Ceil, Op::Round32];
 const CONVERSIONS: &[Op] = &[Op::ToInt, Op::ToFloat];
@@ -59,7 +59,7 @@ const FAMILIES: &[Family] = {
     &[
         (6, ARITHMETIC, &[Int, Int], Kind::Int),
         (5, &[Op::IAdd, Op::ISub, Op::IMul], &[Int, Int], Kind::Int),
-        (4, &[Op::Div, Op::Rem, Op::IDiv, Op::IRem], &[Int, Divisor], Kind::Int),
+        (6, &[Op::Div, Op::Rem, Op::IDiv, Op::IRem, Op::FloorDiv, Op::FloorRem], &[Int, Divisor], Kind::Int),
         (3, &[Op::IAddChecked, Op::ISubChecked, Op::IMulChecked], &[Modest, Modest], Kind::Int),
         (6, &[Op::BitAnd, Op::BitOr, Op::BitXor, Op::Shl, Op::Shr, Op::UShr], &[Int, Int], Kind::Int),
         (3, &[Op::Neg, Op::INeg, Op::Abs, Op::BitNot, Op::ToInt, Op::RangeLen], &[Int], Kind::Int),
@@ -73,7 +73,8 @@ const FAMILIES: &[Family] = {
         (6, &[Op::FAdd, Op::FSub, Op::FMul, Op::FDiv, Op::FRem], &[Float, Float], Kind::Float),
         (2, ARITHMETIC, &[Float, Int], Kind::Float),
         (2, ARITHMETIC, &[Number, Float], Kind::Float),
-        (3, &[Op::Div, Op::Rem, Op::Pow], &[Number, Float], Kind::Float),
+        (2, &[Op::NumDiv], &[Number, Number], Kind::Float),
+        (4, &[Op::Div, Op::Rem, Op::Pow, Op::FloorDiv, Op::FloorRem], &[Number, Float], Kind::Float),
         (1, &[Op::Div, Op::Rem, Op::Pow], &[Float, Number], Kind::Float),
         (2, &[Op::Neg, Op::FNeg, Op::Abs, Op::ToFloat], &[Float], Kind::Float),
         (3, ROUNDING, &[Number], Kind::Float),
@@ -83,7 +84,7 @@ const FAMILIES: &[Family] = {
         (1, &[Op::ToFloat], &[Bool], Kind::Float),
         (1, &[Op::ToFloat], &[Char], Kind::Float),
         (40, ARITHMETIC, &[Number, Number], Kind::Number),
-        (8, &[Op::Div, Op::Rem], &[Number, Divisor], Kind::Number),
+        (12, &[Op::Div, Op::Rem, Op::FloorDiv, Op::FloorRem], &[Number, Divisor], Kind::Number),
         (8, &[Op::Neg, Op::Abs], &[Number], Kind::Number),
         (3, CONVERSIONS, &[Bounded], Kind::Number),
         (4, ORDER, &[Int, Int], Kind::Bool),
@@ -102,7 +103,7 @@ const FAMILIES: &[Family] = {
         (1, &[Op::FuncName], &[Function], Kind::Text),
         (3, &[Op::Not], &[Bool], Kind::Bool),
         (2, &[Op::ToChar], &[CodePoint], Kind::Char),
-        (8, &[Op::Add], &[Text, Suffix], Kind::Text),
+        (8, &[Op::Add, Op::Add, Op::StringAdd], &[Text, Suffix], Kind::Text),
         (2, &[Op::Add], &[Suffix, Text], Kind::Text),
         (2, &[Op::ToString], &[Int], Kind::Text),
         (2, &[Op::ToString], &[Any], Kind::Text),
@@ -180,7 +181,10 @@ impl Generator<'_> {
             }
             Need::Collection => {
                 let has_length = |_: &Self, kind: Kind| {
-                    matches!(kind, Kind::Holder(Holder::Array | Holder::Bytes | Holder::Map | Holder::Struct, _))
+                    matches!(
+                        kind,
+                        Kind::Holder(Holder::Array | Holder::Bytes | Holder::Map | Holder::Struct | Holder::Object, _)
+                    )
                 };
                 let kind: Kind = self.kind_where(has_length).unwrap_or(Kind::Text);
                 self.value(kind, depth);

@@ -30,6 +30,8 @@ pub(super) enum Holder {
     Map,
     /// It has the fields `a` and `b`, in some shape.
     Struct,
+    /// It has those fields too, and the int keys from 1 to [`Theme::span`].
+    Object,
     Pair,
     Cell,
     Host,
@@ -59,6 +61,7 @@ impl Kind {
             Kind::Holder(Holder::Bytes, _) => Type::Bytes,
             Kind::Holder(Holder::Map, _) => Type::Map,
             Kind::Holder(Holder::Struct, _) => Type::Struct,
+            Kind::Holder(Holder::Object, _) => Type::Object,
             Kind::Holder(Holder::Pair, _) => Type::Pair,
             Kind::Holder(Holder::Cell, _) => Type::Cell,
             Kind::Holder(Holder::Host, _) => Type::Host,
@@ -98,6 +101,7 @@ pub(super) enum Feature {
     Coroutines,
     /// Calls with spare or missing arguments, and calls that spread.
     Variadics,
+    Fallbacks,
 }
 
 /// Each feature, and the percentage of programs that have it.
@@ -121,6 +125,7 @@ const FEATURES: &[(Feature, usize)] = &[
     (Feature::Temporaries, 30),
     (Feature::Coroutines, 15),
     (Feature::Variadics, 15),
+    (Feature::Fallbacks, 12),
 ];
 
 /// What a function's first parameter is for.
@@ -244,6 +249,7 @@ impl Theme {
         let holder: Holder = random.weighted(&[
             (15, Holder::Array),
             (14, Holder::Struct),
+            (12, Holder::Object),
             (4, Holder::Pair),
             (4, Holder::Cell),
             (3, Holder::Map),

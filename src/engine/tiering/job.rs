@@ -15,6 +15,7 @@ use crate::engine::frame::Reg;
 use crate::engine::headroom::{self, Claim};
 use crate::engine::jit::exit::CodeId;
 use crate::engine::jit::{self, Compiled, Entry, ExecutableCode, Failure, Request, Speculation, StubCode, Stubs};
+use crate::engine::planted::planted;
 use crate::engine::threaded::Instrumentation;
 use crate::engine::{EngineKind, Refusal};
 use crate::runtime::{Context, Lease};
@@ -81,7 +82,8 @@ impl Job {
         }
         let request = tiers.request(self.id, self.speculation, self.entry_types.clone(), stubs()?, is_cancelled);
         drop(tiers);
-        let leases = request.modules.0.iter().map(|table| table.program.lease().clone()).collect();
+        let leased = request.modules.0.iter().filter(|_| !planted("lease-dropped"));
+        let leases = leased.map(|table| table.program.lease().clone()).collect();
         let translated = jit::translate(request)?;
         drop(no_fork);
         if is_cancelled() { Err(Failure::Cancelled) } else { Ok((translated.assemble()?, leases)) }

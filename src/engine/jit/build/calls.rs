@@ -300,7 +300,8 @@ impl Builder<'_> {
         let weight: f32 = self.weight();
         self.frame_mut().replaced = site.is_tail;
         self.push_frame(function, Some((depth, callers, weight, returns)))?;
-        if self.layout(function).takes_closure() || !self.modules.is_always_loaded(function.0) {
+        let may_be_absent = !self.modules.is_always_loaded(function.0) && !planted("later-constant-hoisted");
+        if self.layout(function).takes_closure() || may_be_absent {
             self.frame_mut().anchor = site.proof.unwrap_or_else(|| self.emit(Op::Anchor, &[], TypeSet::NIL));
         }
         self.begin_call(arguments);
