@@ -54,6 +54,7 @@ impl Twins {
         (import.name == Probe::Load.name() && import.signature == Probe::Load.signature()).then(|| HostFunction {
             name: Probe::Load.name().into(),
             signature: Probe::Load.signature(),
+            continuation: None,
             body: Box::new(move |context, arguments, results| {
                 results[0] =
                     twins.load(context, &arguments[0], arguments[1].as_int().unwrap_or(0).rem_euclid(VARIANTS))?;
@@ -111,5 +112,5 @@ fn twin(first: &Bytecode, original: FunctionId, variant: i64) -> Verified {
         }
     }
     let reached = verify(module).and_then(|whole| verify(reached_from(&whole, Some(original))));
-    reached.ok().expect("a twin is as valid as its original")
+    reached.expect("a twin is as valid as its original")
 }
