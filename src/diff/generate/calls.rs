@@ -44,7 +44,8 @@ impl Generator<'_> {
     }
 
     pub(super) fn closure(&mut self, prototype: usize) {
-        let may_capture: bool = self.theme.has(Feature::Captures) && self.random.percent(75);
+        let may_capture: bool =
+            self.theme.has(Feature::Captures) && self.random.percent(75 - self.weight(Feature::Modules, 40));
         let routine: usize = self.routine(prototype, may_capture, if self.wants_unusual { 90 } else { 30 });
         // Below its prototype, a captured value cannot need a closure of this function in turn.
         let rank: usize = mem::replace(&mut self.rank, prototype);
@@ -60,6 +61,9 @@ impl Generator<'_> {
         }
         self.rank = rank;
         self.emit(Op::Closure(self.routines[routine].id));
+        if self.theme.has(Feature::Modules) && !may_capture && self.random.percent(75) {
+            self.take_twin();
+        }
     }
 
     /// A function of a prototype, which is a new one this often, if there is room.
@@ -265,6 +269,8 @@ impl Generator<'_> {
 
     /// Pushes a function value, or else names the routine that is to be called directly.
     fn push_callee(&mut self, callee: usize, is_recursion: bool, depth: u32) -> Option<usize> {
+        let wants_values =
+            [Feature::Coroutines, Feature::Variadics, Feature::Modules].into_iter().any(|it| self.theme.has(it));
         if is_recursion {
             let may_capture: bool = self.frame.routine.is_some_and(|routine| self.routines[routine].may_capture);
             if !may_capture && self.random.percent(75) {
@@ -273,11 +279,7 @@ impl Generator<'_> {
             self.emit(Op::ClosureSelf);
         } else if self.theme.kinds.contains(&Kind::Func(callee)) && self.random.percent(85) {
             self.value(Kind::Func(callee), depth.max(1));
-        } else if self.random.percent(if self.theme.has(Feature::Coroutines) || self.theme.has(Feature::Variadics) {
-            45
-        } else {
-            15
-        }) {
+        } else if self.random.percent(if wants_values { 45 } else { 15 }) {
             self.closure(callee);
         } else {
             return Some(self.routine(callee, false, 15));

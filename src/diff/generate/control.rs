@@ -127,14 +127,31 @@ impl Generator<'_> {
     /// Writes a protected region, and a handler that finds the error on the stack.
     pub(super) fn try_catch(&mut self, body: impl FnOnce(&mut Self), handler: impl FnOnce(&mut Self)) {
         let (caught, end): (Label, Label) = (self.label(), self.label());
-        self.emit(Op::Try(caught));
+        let takes_whole = self.theme.has(Feature::WholeTraps);
+        self.emit(if takes_whole { Op::TryTrap(caught) } else { Op::Try(caught) });
         self.frame.open_tries += 1;
         self.protected(body);
         self.frame.open_tries -= 1;
         self.emit_all([Op::TryEnd, Op::Jump(end)]);
         self.place(caught);
+        if takes_whole {
+            self.unwrap_trap();
+        }
         handler(self);
         self.place(end);
+    }
+
+    /// Makes of what `try.trap` caught what `try` would have. It may show the frames first, or send the trap on.
+    fn unwrap_trap(&mut self) {
+        if self.random.percent(60) {
+            self.emit_all([Op::Dup, Op::Int(2), Op::IndexGet]);
+            self.emit_probe(Probe::Frames, 1);
+            self.emit_probe(Probe::See, 1);
+        }
+        if self.random.percent(if self.is_protected { 50 } else { 5 }) {
+            self.sometimes(|this| this.emit(Op::Rethrow));
+        }
+        self.emit_all([Op::Int(1), Op::IndexGet]);
     }
 
     pub(super) fn try_statement(&mut self) -> bool {

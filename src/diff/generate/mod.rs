@@ -12,6 +12,7 @@ mod fallbacks;
 mod holders;
 mod loops;
 mod operations;
+mod saving;
 mod shifts;
 mod statements;
 mod theme;

@@ -20,7 +20,7 @@ impl<'a> Generator<'a> {
     }
 
     pub(super) fn statement(&mut self) {
-        let mut forms: [(usize, Form<'a>); 17] = [
+        let mut forms: [(usize, Form<'a>); 18] = [
             (5, Self::assignment),
             (8, Self::shown),
             (9, Self::store),
@@ -28,6 +28,7 @@ impl<'a> Generator<'a> {
             (self.weight(Feature::Shuffles, 4), Self::exchange),
             (if self.routines.len() < self.theme.prototypes.len() { 20 } else { 4 }, Self::call_statement),
             (self.weight(Feature::Coroutines, 14), Self::yield_statement),
+            (self.weight(Feature::Saving, 12), Self::save_frames),
             (self.weight(Feature::Aliases, 16), Self::reread),
             (
                 self.weight(Feature::Temporaries, if self.frame.temporaries.is_empty() { 25 } else { 3 }),

@@ -102,6 +102,11 @@ pub(super) enum Feature {
     /// Calls with spare or missing arguments, and calls that spread.
     Variadics,
     Fallbacks,
+    /// `frames` and `collect`.
+    Saving,
+    /// `try.trap` in place of `try`.
+    WholeTraps,
+    Modules,
 }
 
 /// Each feature, and the percentage of programs that have it.
@@ -126,6 +131,9 @@ const FEATURES: &[(Feature, usize)] = &[
     (Feature::Coroutines, 15),
     (Feature::Variadics, 15),
     (Feature::Fallbacks, 12),
+    (Feature::Saving, 10),
+    (Feature::WholeTraps, 30),
+    (Feature::Modules, 15),
 ];
 
 /// What a function's first parameter is for.
