@@ -48,6 +48,12 @@ impl Context {
                 for local in function.locals_out_of_scope(site.pc) {
                     coroutine.set_slot(slots.start + function.register_of(local) as usize, Value::NIL);
                 }
+                // A frame that restarts is saved whole, with what earlier instructions left above its stack.
+                let height = self.program_of(site.function.0).facts(site.function).height(site.pc as usize);
+                let used = function.local_count() + usize::from(function.captures > 0) + height.unwrap_or(0);
+                for slot in slots.skip(used).filter(|_| restarts) {
+                    coroutine.set_slot(slot, Value::NIL);
+                }
             }
         }
     }

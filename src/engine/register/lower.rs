@@ -143,7 +143,7 @@ impl Lowering<'_> {
     fn may_call(&self) -> bool {
         let op: Op = self.function.code[self.pc];
         self.function.fallback_source(self.pc).is_some()
-            || (op.opcode().effects().calls == Calls::Anything && op.fallback().is_none() && !op.is_tail_call())
+            || (op.opcode().effects().calls != Calls::Nothing && op.fallback().is_none() && !op.is_tail_call())
     }
 
     /// Moves to the present instruction's scopes. A local outside its scope may be cleared during a call, so the
@@ -155,6 +155,10 @@ impl Lowering<'_> {
             if opens { _ = registers.insert(register) } else { registers.remove(register) }
         }
         let (in_scope, locals) = (in_scope.clone(), self.code.frame.first_temporary);
+        // Its frame is saved as it is, where a register that stands empty for a waiting value could hold an old one.
+        if matches!(self.function.code[self.pc], Op::Resume | Op::ResumeThrow) {
+            return self.settle_all();
+        }
         for height in (self.settled..self.height()).take(if self.may_call() { WINDOW } else { 0 }) {
             if self
                 .entry(height)

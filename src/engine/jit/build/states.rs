@@ -130,9 +130,9 @@ impl Builder<'_> {
             Op::Runtime { helper, .. } if self.request.is_metered() && helper.opcode().effects().charges => {
                 Some(self.restarting_state())
             }
-            // The host may collect.
+            // The host may collect, also in a host object's field.
             Op::Runtime { helper, .. }
-                if helper.opcode().effects().calls == Calls::Anything && self.has_scoped_frame() =>
+                if helper.opcode().effects().calls != Calls::Nothing && self.has_scoped_frame() =>
             {
                 Some(self.restarting_state())
             }
