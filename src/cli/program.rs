@@ -24,7 +24,7 @@ pub(super) struct ProgramFile {
     /// The language, in place of the one that the file's suffix picks
     #[arg(long, value_name = "NAME", ignore_case = true)]
     pub(super) lang: Option<Language>,
-    /// Give a Lua program no files, environment or debug library. Other languages never have them
+    /// Give a Lua program no files, processes, environment or debug library. Other languages never have them
     #[arg(long)]
     sandbox: bool,
 }

@@ -57,6 +57,14 @@ fn deep_nesting_is_an_error() {
 }
 
 #[test]
+fn a_chunk_that_expands_too_much_is_refused() {
+    let source: &str = "
+        local text = 'while x do ' .. ('local a <close> = x '):rep(150) .. ('break '):rep(1000) .. 'end'
+        print(load(text, '=big'))";
+    assert_eq!(printed(EngineKind::default(), source, Access::Sandboxed), "nil\tbig:1: chunk is too complex\n");
+}
+
+#[test]
 fn a_stack_overflow_can_be_caught() {
     for &kind in EngineKind::ALL {
         let (mut instance, output) = instance(kind, "local function f() f() end print(pcall(f))", Access::Sandboxed);

@@ -66,6 +66,14 @@ fn a_program_has_arguments_and_an_exit_status() {
     assert_eq!((output.take().as_str(), lua::exit_status(&mut instance)), ("test.lua\t2\ta\tb\n", Some(7)));
 }
 
+#[test]
+#[cfg(unix)]
+fn commands_run_through_the_shell() {
+    let source: &str =
+        "local pipe = io.popen('echo hi; exit 3') print(pipe:read(), pipe:close()) print(os.execute('true'))";
+    assert_eq!(printed(EngineKind::default(), source, Access::System), "hi\tnil\texit\t3\ntrue\texit\t0\n");
+}
+
 /// A misspelt function in the prelude would silently become a global.
 #[test]
 fn the_prelude_names_only_what_it_defines() {

@@ -85,6 +85,9 @@ impl<'a> Generator<'a> {
 
     /// Pushes a new closure. `holder` is a variable that will hold it for good.
     pub(super) fn closure(&mut self, id: ast::FunctionId, name: &str, holder: Option<VariableId>) {
+        if self.is_out_of_room() {
+            return;
+        }
         let function: &ast::Function<'_> = &self.chunk[id];
         let declared: FunctionId = self.unit.module.declare(name);
         let inner: Generator<'_> = Generator::new(self.unit, self.chunk, self.origin, id);

@@ -32,6 +32,10 @@ pub(super) const BIND_CHUNK: &str = "bind_chunk";
 const NO_VALUES: &str = "NO_VALUES";
 /// The functions of the debug library that cannot work on a variable which was captured by value.
 const NEED_CELLS: [&str; 2] = ["setupvalue", "upvalueid"];
+/// Closures that pass upvalues on, and jumps that close variables, make code that is quadratic in its source.
+/// A chunk may have this many instructions, and so many more for each of its bytes.
+const FREE_INSTRUCTIONS: usize = 100_000;
+const INSTRUCTIONS_PER_BYTE: usize = 8;
 /// For `truth`: nil and false.
 const FALSE_VALUES: i64 = 3;
 
@@ -75,6 +79,8 @@ struct Unit {
     helpers: HashMap<Helper, FunctionId>,
     symbols: Symbols,
     bind_chunk: Option<FunctionId>,
+    /// How many more instructions the chunk may have. Once that is 0, the rest of it is skipped.
+    room: usize,
 }
 
 impl Unit {
@@ -89,7 +95,11 @@ impl Unit {
         let exposes_upvalues: bool = source.exposes_upvalues || NEED_CELLS.iter().any(mentions);
         let origin: Origin<'_> = Origin { id, name: source.name, lines: LineIndex::new(source.text), exposes_upvalues };
         let main: FunctionId = self.module.declare("main chunk");
+        self.room = FREE_INSTRUCTIONS + INSTRUCTIONS_PER_BYTE * source.text.len();
         Generator::new(self, &chunk, Some(&origin), ast::FunctionId::MAIN).define(main);
+        if self.room == 0 {
+            return Err(SyntaxError::new("chunk is too complex", 1, Span::default()));
+        }
 
         let mut bind: FunctionBuilder = FunctionBuilder::new(Signature::dynamic(1, 1));
         if exposes_upvalues {
@@ -140,7 +150,13 @@ struct Generator<'a> {
 
 impl Generator<'_> {
     fn emit(&mut self, ops: impl IntoIterator<Item = Op>) {
-        self.code.emit_all(ops);
+        let start: u32 = self.code.next_pc();
+        let count: u32 = self.code.emit_all(ops).next_pc() - start;
+        self.unit.room = self.unit.room.saturating_sub(count as usize);
+    }
+
+    fn is_out_of_room(&self) -> bool {
+        self.origin.is_some() && self.unit.room == 0
     }
 
     fn place(&mut self, label: Label) {

@@ -116,6 +116,9 @@ impl<'a> Generator<'a> {
 
     /// Closes the variables from a slot up, on a path that leaves their scope.
     pub(super) fn close_from(&mut self, first: u8) {
+        if self.is_out_of_room() {
+            return;
+        }
         let pending: Vec<u8> =
             self.to_close.iter().rev().map(|&(slot, _)| slot).filter(|&slot| slot >= first).collect();
         pending.into_iter().for_each(|slot| self.close(slot));

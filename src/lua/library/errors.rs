@@ -43,6 +43,7 @@ fn error_value<'s>(scope: &mut Scope<'s>, arguments: Arguments<'_, 's>) -> Resul
         is_lua
     });
     let frame: Option<Frame<'_>> = place.as_ref().map(Place::frame);
+    scope.charge_bytes(frame.as_ref().map_or(0, |frame| frame.metadata().len()))?;
     let names: [&str; 2] = frame.as_ref().map_or([""; 2], metadata::operand_names);
     let message = String::from_utf8_lossy(message);
     let message: String = if is(TrapKind::StackOverflow) {

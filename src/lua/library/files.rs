@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Seek, SeekFrom, Write};
+use std::process::Child;
 
 use super::base::append;
 use crate::HostType;
@@ -21,8 +22,8 @@ pub(super) enum Stream {
     Input(io::Cursor<Vec<u8>>),
     Output,
     Error,
-    /// Writes are not buffered, so none is lost however the program ends.
-    Disk(BufReader<File>),
+    /// Writes are not buffered, so none is lost however the program ends. A pipe has its process.
+    File(BufReader<File>, Option<Child>),
 }
 
 pub(super) enum Problem<'s> {
@@ -56,7 +57,7 @@ impl Stream {
             Stream::Input(_) => return Err(wrong_direction()),
             Stream::Output => scope.output(bytes).and_then(|()| scope.end_output())?,
             Stream::Error => scope.with_store(|store| store.write_stderr(bytes))?,
-            Stream::Disk(reader) => {
+            Stream::File(reader, _) => {
                 // What was read ahead must be given back first.
                 if !reader.buffer().is_empty() {
                     let position: u64 = reader.stream_position()?;
@@ -71,7 +72,7 @@ impl Stream {
     /// The bytes that come next, which are none only at the end.
     pub(super) fn peek<'s>(&mut self, scope: &mut Scope<'s>) -> Outcome<'s, &[u8]> {
         match self {
-            Stream::Disk(reader) => Ok(reader.fill_buf()?),
+            Stream::File(reader, _) => Ok(reader.fill_buf()?),
             Stream::Input(held) => {
                 if held.fill_buf()?.is_empty() {
                     let mut bytes: Vec<u8> = vec![0; BUFFER_SIZE];
@@ -87,7 +88,7 @@ impl Stream {
 
     fn consume(&mut self, count: usize) {
         match self {
-            Stream::Disk(reader) => reader.consume(count),
+            Stream::File(reader, _) => reader.consume(count),
             Stream::Input(held) => held.consume(count),
             Stream::Output | Stream::Error => {}
         }

@@ -55,7 +55,7 @@ fn open<'s>(scope: &mut Scope<'s>, arguments: Arguments<'_, 's>) -> Result<'s> {
     options.create(kind != b'r').truncate(kind == b'w').append(kind == b'a');
     scope.commit();
     match options.open(&path) {
-        Ok(file) => scope.import(Handle(Some(Stream::Disk(BufReader::new(file))))),
+        Ok(file) => scope.import(Handle(Some(Stream::File(BufReader::new(file), None)))),
         Err(error) => failure(scope, Some(&path), &error),
     }
 }
@@ -93,11 +93,18 @@ fn with_stream<'s>(
 }
 
 fn close<'s>(scope: &mut Scope<'s>, arguments: Arguments<'_, 's>) -> Result<'s> {
-    let is_on_disk = with_stream(scope, arguments, |_, stream| Ok(matches!(stream, Stream::Disk(_)).into()))?;
-    if is_on_disk.as_bool() != Some(true) {
+    let can_close = with_stream(scope, arguments, |_, stream| Ok(matches!(stream, Stream::File(..)).into()))?;
+    if can_close.as_bool() != Some(true) {
         return scope.array(&[Value::NIL, scope.string(b"cannot close standard file")?]);
     }
-    with_handle(scope, arguments.any(1)?, |handle| handle.0 = None).map(|()| true.into())
+    match with_handle(scope, arguments.any(1)?, |handle| handle.0.take())? {
+        #[cfg(unix)]
+        Some(Stream::File(pipe, Some(child))) => {
+            drop(pipe);
+            super::processes::wait_for(scope, child)
+        }
+        _ => Ok(true.into()),
+    }
 }
 
 fn flush<'s>(scope: &mut Scope<'s>, arguments: Arguments<'_, 's>) -> Result<'s> {
@@ -126,7 +133,7 @@ fn seek<'s>(scope: &mut Scope<'s>, arguments: Arguments<'_, 's>) -> Result<'s> {
         let offset: i64 = arguments.int_or(3, 0)?;
         let target: SeekFrom =
             [SeekFrom::Start(offset.cast_unsigned()), SeekFrom::Current(offset), SeekFrom::End(offset)][origin];
-        let Stream::Disk(reader) = stream else { return Err(io::Error::other("Illegal seek").into()) };
+        let Stream::File(reader, _) = stream else { return Err(io::Error::other("Illegal seek").into()) };
         Ok(reader.seek(target)?.cast_signed().into())
     })
 }

@@ -12,6 +12,8 @@ mod math;
 mod os;
 mod packing;
 mod patterns;
+#[cfg(unix)]
+mod processes;
 mod strings;
 mod utf8;
 
@@ -34,11 +36,17 @@ const SANDBOXED: [Natives; 9] = [
     strings::NATIVES,
     utf8::NATIVES,
 ];
-const SYSTEM: [Natives; 3] = [debug::NATIVES, io::NATIVES, os::NATIVES];
+const SYSTEM: &[Natives] = &[
+    debug::NATIVES,
+    io::NATIVES,
+    os::NATIVES,
+    #[cfg(unix)]
+    processes::NATIVES,
+];
 
 /// Defines the natives in a linker, and gives the names that the prelude knows them by.
 pub(super) fn define<T: 'static>(linker: &mut Linker<T>, access: Access) -> Vec<&'static str> {
-    let system: &[Natives] = if access == Access::System { &SYSTEM } else { &[] };
+    let system: &[Natives] = if access == Access::System { SYSTEM } else { &[] };
     let mut names: Vec<&str> = vec!["compile_chunk"];
     for &(name, body) in SANDBOXED.iter().chain(system).copied().flatten() {
         let native =

@@ -5,7 +5,7 @@ use super::{Natives, copy, int};
 use crate::native::{Buffer, Result, Scope, StringWriter};
 
 pub(super) const NATIVES: Natives = &[
-    ("string.byte", byte),
+    ("bytes_of", byte),
     ("string.char", char),
     ("string.len", |_, arguments| Ok(int(arguments.text(1)?.len()))),
     ("string.lower", |scope, arguments| changed(scope, arguments, <[u8]>::make_ascii_lowercase)),
@@ -32,6 +32,7 @@ fn part(text: &[u8], first: i64, last: i64) -> &[u8] {
 }
 
 fn byte<'s>(scope: &mut Scope<'s>, arguments: Arguments<'_, 's>) -> Result<'s> {
+    let arguments: Arguments<'_, 's> = Arguments { name: "string.byte", ..arguments };
     let (text, first) = (arguments.text(1)?, arguments.int_or(2, 1)?);
     match part(&text, first, arguments.int_or(3, first)?) {
         &[only] => Ok(int(only.into())),

@@ -1,4 +1,13 @@
--- The functions of the string and utf8 libraries that call back or keep state.
+-- The functions of the string and utf8 libraries that call back, keep state, or are worth inlining.
+
+function string.byte(text, first, last, argument_count)
+  if op.is_string(text) and last == nil then
+    if first == nil then first = 1 end
+    if op.is_integer(first) and first >= 1 and first <= op.len(text) then return op.get(text, first - 1) end
+  end
+  if argument_count == 0 then return bytes_of() end
+  return bytes_of(text, first, last)
+end
 
 function string.format(template, argument_count, ...)
   template = string_argument(1, "string.format", template, nil, argument_count)

@@ -19,7 +19,7 @@ pub(crate) struct SyntaxError {
 }
 
 impl SyntaxError {
-    pub(super) fn new(message: impl Into<Vec<u8>>, line: u32, span: Span) -> Box<SyntaxError> {
+    pub(crate) fn new(message: impl Into<Vec<u8>>, line: u32, span: Span) -> Box<SyntaxError> {
         Box::new(SyntaxError { message: message.into(), line, span, help: None, is_incomplete: false })
     }
 
