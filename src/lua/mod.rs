@@ -11,7 +11,7 @@ mod syntax;
 mod text;
 
 use crate::{Diagnostic, Linker, Module, Result, Store};
-use compiler::Source;
+use compiler::{DebugSupport, Source};
 use syntax::{LineIndex, SyntaxError};
 
 const SANDBOXED_PRELUDE: [&str; 9] = [
@@ -26,8 +26,12 @@ const SANDBOXED_PRELUDE: [&str; 9] = [
     include_str!("prelude/string.lua"),
 ];
 
-const SYSTEM_PRELUDE: [&str; 3] =
-    [include_str!("prelude/system.lua"), include_str!("prelude/io.lua"), include_str!("prelude/debug.lua")];
+const SYSTEM_PRELUDE: [&str; 4] = [
+    include_str!("prelude/system.lua"),
+    include_str!("prelude/io.lua"),
+    include_str!("prelude/debug.lua"),
+    include_str!("prelude/hooks.lua"),
+];
 
 /// What a Lua program can reach.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -53,8 +57,8 @@ pub fn compile<T: 'static>(
 ) -> Result<Module> {
     let text: &[u8] = syntax::skip_file_prefix(source.as_ref());
     let system: &[&str] = if access == Access::System { &SYSTEM_PRELUDE } else { &[] };
-    let source: Source<'_> =
-        Source { text, name: &format!("@{}", name.replace('\0', "")), short_name: name, exposes_upvalues: false };
+    let support: Option<DebugSupport> = (access == Access::System).then(DebugSupport::default);
+    let source: Source<'_> = Source { text, name: &format!("@{}", name.replace('\0', "")), short_name: name, support };
     let bytecode = compiler::program(&source, &[&SANDBOXED_PRELUDE, system].concat(), &library::define(linker, access));
     Module::new(linker.engine(), bytecode.map_err(|error| diagnose(&error, name, text))?)
 }

@@ -54,6 +54,7 @@ impl<'a> Generator<'a> {
         let replaces_frame: bool = is_tail && !matches!(callee, Some((_, b"error")));
         if replaces_frame {
             self.check_callable(count + u32::from(spreads), callee);
+            self.report_return();
         }
         let plain = |count: u32| if replaces_frame { Op::TailValue(count) } else { Op::CallValue(count, 1) };
         if spreads {

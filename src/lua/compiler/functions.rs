@@ -56,6 +56,7 @@ impl<'a> Generator<'a> {
             to_close: Vec::new(),
             labels: HashMap::new(),
             has_result: true,
+            reported_line: 0,
         }
     }
 
@@ -76,7 +77,9 @@ impl<'a> Generator<'a> {
                 self.emit([Op::LocalGet(local), Op::CellNew, Op::LocalSet(local)]);
             }
         }
+        self.report_call();
         self.block(&function.body);
+        self.report_line(if function.line == 0 { function.body.last_line } else { function.end_line });
         self.at(function.body.end_line, Default::default());
         self.return_values(&[]);
         self.code.set_metadata(self.metadata);
@@ -107,7 +110,7 @@ impl<'a> Generator<'a> {
 
     /// A variable that never changes is captured by value.
     pub(super) fn is_cell(&self, id: VariableId) -> bool {
-        let may_change: bool = self.chunk[id].is_assigned || self.origin.is_some_and(|origin| origin.exposes_upvalues);
+        let may_change: bool = self.chunk[id].is_assigned || self.origin.is_some_and(|origin| origin.support.has_cells);
         may_change && (self.chunk[id].is_captured || id == VariableId::ENVIRONMENT)
     }
 

@@ -70,6 +70,9 @@ helpers! {
     CheckClosable "check_closable" 2 -> 0,
     Close "close_value" 1 -> 0,
     CloseAfterError "close_after_error" 2 -> 1,
+    ReportCall "report_call" 0 -> 0,
+    ReportReturn "report_return" 0 -> 0,
+    ReportLine "report_line" 1 -> 0,
     Collect "collect_and_finalise" 0 -> 0,
     RunProgram "run_program" 1 -> 0,
 }

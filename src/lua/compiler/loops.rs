@@ -20,6 +20,7 @@ impl<'a> Generator<'a> {
     pub(super) fn while_loop(&mut self, repeated: &'a ConditionalLoop<'a>) {
         let [top, end] = self.code.labels();
         self.place(top);
+        self.report_pass(repeated.condition.line);
         self.branch(&repeated.condition, false, end);
         self.block(&repeated.body);
         self.emit([Op::Jump(top)]);
@@ -31,6 +32,7 @@ impl<'a> Generator<'a> {
         let [top, end] = self.code.labels();
         self.place(top);
         repeated.body.statements.iter().for_each(|statement| self.statement(statement));
+        self.report_pass(repeated.condition.line);
         self.branch(&repeated.condition, true, end);
         self.close_from(repeated.body.outer_locals);
         self.emit([Op::Jump(top)]);
@@ -122,6 +124,7 @@ impl<'a> Generator<'a> {
         self.declare(&[repeated.variable]);
         self.block(&repeated.body);
         self.end_scope(self.chunk[repeated.variable].slot);
+        self.report_pass(repeated.start.line);
     }
 
     fn shortcut_for(&self, first: &'a Expr<'a>) -> Option<Shortcut> {
@@ -171,6 +174,7 @@ impl<'a> Generator<'a> {
         self.declare(&repeated.variables);
         self.block(&repeated.body);
         self.end_scope(self.chunk[repeated.variables[0]].slot);
+        self.report_pass(repeated.call_line);
         self.emit([Op::Jump(top)]);
         self.place(end);
         self.end_scope(first_slot);

@@ -5,6 +5,7 @@
 
 mod assignments;
 mod calls;
+mod events;
 mod expressions;
 mod functions;
 mod helpers;
@@ -14,6 +15,7 @@ mod names;
 mod operators;
 mod prelude;
 mod statements;
+mod support;
 mod tables;
 
 use std::collections::HashMap;
@@ -25,13 +27,12 @@ use crate::bytecode::{
 };
 use helpers::Helper;
 use prelude::Symbols;
+pub(super) use support::DebugSupport;
 
 /// The function of a chunk's module that takes an environment and gives the chunk as a closure.
 pub(super) const BIND_CHUNK: &str = "bind_chunk";
 /// The global that holds the empty list of values.
 const NO_VALUES: &str = "NO_VALUES";
-/// The functions of the debug library that cannot work on a variable which was captured by value.
-const NEED_CELLS: [&str; 2] = ["setupvalue", "upvalueid"];
 /// Closures that pass upvalues on, and jumps that close variables, make code that is quadratic in its source.
 /// A chunk may have this many instructions, and so many more for each of its bytes.
 const FREE_INSTRUCTIONS: usize = 100_000;
@@ -46,8 +47,8 @@ pub(super) struct Source<'a> {
     pub(super) name: &'a str,
     /// What messages call it.
     pub(super) short_name: &'a str,
-    /// Whether an earlier chunk may change or compare this one's upvalues.
-    pub(super) exposes_upvalues: bool,
+    /// What the chunks before it had. A sandbox has no debug library, and so none.
+    pub(super) support: Option<DebugSupport>,
 }
 
 /// A module of one chunk, to be loaded beside a [`program`].
@@ -91,9 +92,8 @@ impl Unit {
     fn add_chunk(&mut self, source: &Source<'_>) -> Result<(), Box<SyntaxError>> {
         let chunk: Chunk<'_> = syntax::parse(source.text)?;
         let id: SourceId = self.module.source(source.short_name, &String::from_utf8_lossy(source.text));
-        let mentions = |name: &&str| memchr::memmem::find(source.text, name.as_bytes()).is_some();
-        let exposes_upvalues: bool = source.exposes_upvalues || NEED_CELLS.iter().any(mentions);
-        let origin: Origin<'_> = Origin { id, name: source.name, lines: LineIndex::new(source.text), exposes_upvalues };
+        let support: DebugSupport = source.support.map(|support| support.after(source.text)).unwrap_or_default();
+        let origin: Origin<'_> = Origin { id, name: source.name, lines: LineIndex::new(source.text), support };
         let main: FunctionId = self.module.declare("main chunk");
         self.room = FREE_INSTRUCTIONS + INSTRUCTIONS_PER_BYTE * source.text.len();
         Generator::new(self, &chunk, Some(&origin), ast::FunctionId::MAIN).define(main);
@@ -102,11 +102,11 @@ impl Unit {
         }
 
         let mut bind: FunctionBuilder = FunctionBuilder::new(Signature::dynamic(1, 1));
-        if exposes_upvalues {
-            bind.emit_all([Op::Bool(true), Op::GlobalSet(self.module.global("EXPOSES_UPVALUES"))]);
+        for name in support.globals() {
+            bind.emit_all([Op::Bool(true), Op::GlobalSet(self.module.global(name))]);
         }
         bind.emit(Op::LocalGet(bind.param(0)));
-        bind.emit_all((exposes_upvalues || chunk[VariableId::ENVIRONMENT].is_assigned).then_some(Op::CellNew));
+        bind.emit_all((support.has_cells || chunk[VariableId::ENVIRONMENT].is_assigned).then_some(Op::CellNew));
         bind.emit_all([Op::Closure(main), Op::Return]);
         let id: FunctionId = self.bind_chunk.unwrap_or_else(|| self.module.declare(BIND_CHUNK));
         self.module.define(id, bind);
@@ -119,8 +119,7 @@ struct Origin<'a> {
     id: SourceId,
     name: &'a str,
     lines: LineIndex,
-    /// Whether every captured variable has a cell.
-    exposes_upvalues: bool,
+    support: DebugSupport,
 }
 
 /// Writes one function.
@@ -146,6 +145,8 @@ struct Generator<'a> {
     to_close: Vec<(u8, Label)>,
     labels: HashMap<LabelId, Label>,
     has_result: bool,
+    /// The line that the code so far has last told a hook of.
+    reported_line: u32,
 }
 
 impl Generator<'_> {

@@ -18,6 +18,11 @@ impl<'a> Generator<'a> {
     }
 
     pub(super) fn statement(&mut self, statement: &'a Statement<'a>) {
+        match statement.kind {
+            StatementKind::Do(_) | StatementKind::While(_) | StatementKind::Repeat(_) | StatementKind::Label(_) => {}
+            StatementKind::Goto(jump) if self.chunk[jump].is_backward => self.report_pass(statement.line),
+            _ => self.report_line(statement.line),
+        }
         self.at(statement.line, statement.span);
         match &statement.kind {
             StatementKind::Local { variables, values } => {
@@ -74,6 +79,7 @@ impl<'a> Generator<'a> {
         let end: Label = self.code.label();
         for (index, Branch { condition, body }) in branches.iter().enumerate() {
             let next: Label = self.code.label();
+            self.report_line(condition.line);
             self.branch(condition, false, next);
             self.block(body);
             self.emit((otherwise.is_some() || index + 1 < branches.len()).then_some(Op::Jump(end)));
@@ -88,6 +94,7 @@ impl<'a> Generator<'a> {
             self.packed(values);
         }
         self.close_from(0);
+        self.report_return();
         self.emit([Op::Return]);
     }
 

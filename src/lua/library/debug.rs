@@ -5,9 +5,9 @@ use std::fmt::Write;
 use super::arguments::Arguments;
 use super::errors::is_visible;
 use super::{Natives, copy, set_field};
-use crate::Frame;
 use crate::lua::metadata::{self, Header};
 use crate::native::{Place, Result, Scope, Value};
+use crate::{Frame, Type};
 
 pub(super) const NATIVES: Natives = &[
     ("describe_calls", describe_calls),
@@ -104,7 +104,7 @@ fn find_upvalue<'s>(scope: &mut Scope<'s>, arguments: Arguments<'_, 's>) -> Resu
 }
 
 /// Takes a level, frames, those that failed and a local's number. Gives the local's name and what it holds, nil if
-/// there is no such local, or false if there is no such level.
+/// there is no such local, or false if there is no such level. A fifth argument replaces what is not a cell.
 fn find_local<'s>(scope: &mut Scope<'s>, arguments: Arguments<'_, 's>) -> Result<'s> {
     let Ok(index) = usize::try_from(arguments.int(1)?) else { return Ok(false.into()) };
     let (frames, calls) = (arguments.any(2)?, visible_calls(scope, arguments, index + 1)?);
@@ -112,6 +112,9 @@ fn find_local<'s>(scope: &mut Scope<'s>, arguments: Arguments<'_, 's>) -> Result
     let variable = call.place.variables().nth((arguments.int(4)? as usize).wrapping_sub(1));
     let Some(((name, local), level)) = variable.zip(call.level) else { return Ok(Value::NIL) };
     let Some(held) = scope.local(frames, level, local) else { return Ok(Value::NIL) };
+    if let Some(value) = arguments.values.get(4).filter(|_| held.ty() != Type::Cell) {
+        scope.set_local(frames, level, local, value.clone())?;
+    }
     scope.array(&[scope.string(name.as_bytes())?, held])
 }
 

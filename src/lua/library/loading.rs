@@ -2,7 +2,7 @@
 
 use super::arguments::Arguments;
 use super::{Natives, copy};
-use crate::lua::compiler::{self, BIND_CHUNK, Source};
+use crate::lua::compiler::{self, BIND_CHUNK, DebugSupport, Source};
 use crate::lua::syntax;
 use crate::native::{Buffer, Result, Scope, Value};
 use crate::{Engine, HostFunc, Linker, Module, Type};
@@ -24,7 +24,8 @@ const LONGEST_CHUNK: usize = 16 << 20;
 const SHOWN_NAME: usize = 59;
 const KEPT_NAME: usize = 512;
 
-/// Takes a text, its name, and whether its upvalues are exposed. Gives the function that binds it to an environment, or nil and a message.
+/// Takes a text, its name, whether there is a debug library, and the two kinds of support for that.
+/// Gives the function that binds it to an environment, or nil and a message.
 pub(super) fn chunk_compiler<T>(engine: &Engine) -> HostFunc<T> {
     let engine: Engine = engine.clone();
     HostFunc::native_variadic([], Type::Any, move |scope, values| {
@@ -46,12 +47,9 @@ fn compile<'s>(scope: &mut Scope<'s>, arguments: Arguments<'_, 's>, engine: &Eng
     let mut allowance: Buffer<'s> = Buffer::new(scope);
     allowance.reserve(MEMORY_PER_BYTE * text.len())?;
     let name = String::from_utf8_lossy(&name[..name.len().min(KEPT_NAME)]);
-    let module: Module = match compiler::chunk(&Source {
-        text: &text,
-        name: &name,
-        short_name: &short_name,
-        exposes_upvalues: arguments.is_true(3),
-    }) {
+    let support: DebugSupport = DebugSupport { has_cells: arguments.is_true(4), has_hooks: arguments.is_true(5) };
+    let support: Option<DebugSupport> = arguments.is_true(3).then_some(support);
+    let module: Module = match compiler::chunk(&Source { text: &text, name: &name, short_name: &short_name, support }) {
         Err(error) => return refusal(scope, &format!(":{}", error.line), &error.message),
         Ok(bytecode) => match Module::new(engine, bytecode) {
             Err(error) => return refusal(scope, "", error.message().as_bytes()),

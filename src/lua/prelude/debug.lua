@@ -26,20 +26,30 @@ function debug.getinfo(...)
   return call_info(level - 1, op.frames(), FAILED_FRAMES)
 end
 
-function debug.getlocal(...)
-  local thread, level, index = ...
-  if not op.is_thread(thread) then thread, level, index = nil, thread, level end
-  level, index = integer_argument(1, "debug.getlocal", level), integer_argument(2, "debug.getlocal", index)
+-- Gives a local's name and value, and then assigns to it if there is a further argument.
+function exchange_local(caller, thread, level, index, ...)
+  level, index = integer_argument(1, caller, level), integer_argument(2, caller, index)
   local name, held
   if thread and status_of(thread) ~= "running" then
-    name, held = find_local(level, thread, nil, index)
+    name, held = find_local(level, thread, nil, index, ...)
   else
-    name, held = find_local(level - 1, op.frames(), FAILED_FRAMES, index)
+    name, held = find_local(level, op.frames(), FAILED_FRAMES, index, ...)
   end
-  if name == false and level ~= 0 then bad_argument(1, "debug.getlocal", "level out of range") end
+  if name == false and level ~= 0 then bad_argument(1, caller, "level out of range") end
   if not name then return nil end
-  if op.is_cell(held) then held = op.cell_get(held) end
-  return name, held
+  if not op.is_cell(held) then return name, held end
+  if op.len(op.pack(...)) > 0 then op.cell_set(held, (...)) end
+  return name, op.cell_get(held)
+end
+
+function debug.getlocal(thread, level, index)
+  if not op.is_thread(thread) then thread, level, index = nil, thread, level end
+  return op.pack(exchange_local("debug.getlocal", thread, level, index))
+end
+
+function debug.setlocal(thread, level, index, value)
+  if not op.is_thread(thread) then thread, level, index, value = nil, thread, level, index end
+  return (exchange_local("debug.setlocal", thread, level, index, value))
 end
 
 function upvalue_of(closure, index, name)
@@ -49,7 +59,7 @@ end
 
 function cell_of(held)
   if op.is_cell(held) then return held end
-  op.fail("the upvalue is fixed: its chunk was loaded before any that mentions 'setupvalue' or 'upvalueid'")
+  op.fail("the upvalue is fixed: its chunk was loaded before any that mentions 'setupvalue'")
 end
 
 function debug.getupvalue(closure, index)

@@ -9,7 +9,7 @@ function load_text(text, name, mode, environment)
   -- Only a collection unloads the chunks that are no longer used.
   LOADS = (LOADS or 0) + 1
   if LOADS % 256 == 0 then op.collect() end
-  local bind, problem = compile_chunk(text, name, EXPOSES_UPVALUES)
+  local bind, problem = compile_chunk(text, name, open_system ~= nil, NEEDS_CELLS, NEEDS_HOOKS)
   if not bind then return nil, problem end
   return bind(environment)
 end

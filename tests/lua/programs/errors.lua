@@ -12,3 +12,9 @@ print(xpcall(error, function(problem) return problem.code end, { code = 5 })) --
 print(load("x =", "=chunk")) --> nil chunk:1: unexpected symbol near <eof>
 print(debug.getinfo(1).currentline, debug.getinfo(try).linedefined) --> 13 1
 print(debug.getlocal(1, 2) == "t", select(2, debug.getlocal(1, 2)) == t) --> true true
+local plain = 1
+print(debug.setlocal(1, 3, "changed"), plain) --> plain changed
+local paused = coroutine.create(function(given) coroutine.yield(); return (function() return given end)() end)
+coroutine.resume(paused, 3)
+print(debug.getlocal(paused, 1, 1)) --> given 3
+print(debug.setlocal(paused, 1, 1, 9), coroutine.resume(paused)) --> given true 9
