@@ -246,6 +246,7 @@ impl Context {
         self.running.is_stepped = true;
         let outcome: Result<(), Trap> = self.on_stacks(|context| context.as_entry(work));
         self.running.is_stepped = false;
+        self.drop_paused_frames();
         outcome
     }
 

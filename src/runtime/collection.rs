@@ -25,8 +25,9 @@ impl Context {
         if self.modules.has_scoped_locals {
             self.heap.for_each_holder_of_code(|holder| self.clear_locals_out_of_scope(holder))?;
         }
-        let alive = self.heap.collect_weakly(&self.finalisers.watched)?;
+        // Even a collection that fails may have made some due.
         self.finalisers.due_before = usize::MAX;
+        let alive = self.heap.collect_weakly(&self.finalisers.watched)?;
         if may_unload {
             self.unload_unused_modules()?;
         }

@@ -184,7 +184,8 @@ impl Context {
             }
         }
         if !is_suspended(&outcome) {
-            self.coroutines.host_call.take().as_coroutine().inspect(|frames| frames.end());
+            // If memory ran out part way through a capture, coroutines are still waiting to be entered again.
+            self.drop_paused_frames();
         }
         outcome
     }

@@ -15,13 +15,15 @@ use crate::runtime::Trap;
 use crate::runtime::alarm::Overdue;
 use crate::runtime::shape::LONGEST_NAME;
 
-/// What marking has put off. If the system refuses memory for that, a reference is taken to be strong.
+/// What marking has put off. If the system refuses memory for that, a reference is taken to be strong, and the
+/// collection ends with a trap, since a program can see that it kept too much.
 #[derive(Default)]
 pub(super) struct Weaklings {
     /// The objects that may have entries to clear.
     objects: Vec<NonNull<Object>>,
     /// For each weak key that is not known to be alive, the values that it would keep alive.
     waiting: HashMap<NonNull<Header>, SmallVec<[NonNull<Header>; 1]>>,
+    was_refused: bool,
 }
 
 /// Only objects that have an identity can die. Strings and bytes stay, as numbers do.
@@ -59,9 +61,12 @@ impl Marker<'_> {
             (object, object.table_header().map(|map| (map.as_ref(), map.cast::<Map>().as_ref())))
         };
         let [has_weak_keys, has_weak_values] = weakness(object);
-        let list = self.weaklings.as_mut().map(|all| &mut all.objects).filter(|_| has_weak_values || map.is_some());
-        let Some(list) = list.and_then(|list| list.try_reserve(1).ok().map(|()| list)) else { return Ok(false) };
-        list.push(container.cast());
+        let Some(all) = self.weaklings.as_mut().filter(|_| has_weak_values || map.is_some()) else { return Ok(false) };
+        if all.objects.try_reserve(1).is_err() {
+            all.was_refused = true;
+            return Ok(false);
+        }
+        all.objects.push(container.cast());
         let strong = if has_weak_values { Object::LINK + 1 } else { object.slot_count() };
         if let Some((header, _)) = map {
             header.mark.set(LIVE);
@@ -88,10 +93,11 @@ impl Marker<'_> {
     }
 
     fn wait_for(&mut self, key: NonNull<Header>, value: NonNull<Header>) -> Option<()> {
-        let waiting = &mut self.weaklings.as_mut()?.waiting;
-        waiting.try_reserve(1).ok()?;
-        let values = waiting.entry(key).or_default();
-        values.try_reserve(1).ok().map(|()| values.push(value))
+        let Weaklings { waiting, was_refused, .. } = self.weaklings.as_mut()?;
+        let values = waiting.try_reserve(1).ok().map(|()| waiting.entry(key).or_default());
+        let added = values.and_then(|values| values.try_reserve(1).ok().map(|()| values.push(value)));
+        *was_refused |= added.is_none();
+        added
     }
 
     /// Removes the entries whose weak values are dead, and with `clears_keys` those whose keys are.
@@ -129,6 +135,18 @@ impl Marker<'_> {
         self.heap.dying.free_all(self.heap)
     }
 
+    /// Makes due the values that wait to be finalised and are dead, and marks all that are due.
+    fn revive(&mut self, watched: &Map) -> Result<(), Overdue> {
+        let is_due = |at: usize| watched.value_at(at).as_bool() == Some(true);
+        self.mark_keys(watched, is_due)?;
+        // What is revived for its finaliser has left weak values by then, and is still a weak key.
+        self.clear(false)?;
+        for at in (0..watched.places()).filter(|&at| is_dead(watched.headers_at(at).0[0])) {
+            watched.set_value_at(at, Value::bool(true));
+        }
+        self.mark_keys(watched, is_due)
+    }
+
     /// Marks the keys of a map that `is_chosen` picks.
     fn mark_keys(&mut self, map: &Map, is_chosen: impl Fn(usize) -> bool) -> Result<(), Overdue> {
         for at in (0..map.places()).filter(|&at| is_chosen(at)) {
@@ -145,23 +163,18 @@ impl Heap {
     /// The keys of `watched`, if it is a map, wait to be finalised. Their values say whether they are due, and until
     /// they are, the map does not keep them alive.
     pub(crate) fn collect_weakly(&self, watched: &Value) -> Result<usize, Trap> {
+        let mut was_refused = false;
         let work = self.collect_with(|marker| {
             marker.weaklings = Some(Weaklings::default());
             // SAFETY: the caller's value keeps the map alive.
             watched.header().inspect(|map| unsafe { map.as_ref() }.mark.set(LIVE));
             marker.mark_from_outside()?;
-            let Some(map) = watched.as_map() else { return marker.clear(true).map(|()| true) };
-            let is_due = |at: usize| map.value_at(at).as_bool() == Some(true);
-            marker.mark_keys(map, is_due)?;
-            // What is revived for its finaliser has left weak values by then, and is still a weak key.
-            marker.clear(false)?;
-            for at in (0..map.places()).filter(|&at| is_dead(map.headers_at(at).0[0])) {
-                map.set_value_at(at, Value::bool(true));
-            }
-            marker.mark_keys(map, is_due)?;
+            watched.as_map().map_or(Ok(()), |watched| marker.revive(watched))?;
+            was_refused = marker.weaklings.as_ref().is_some_and(|all| all.was_refused);
             marker.clear(true).map(|()| true)
         });
-        work.map_err(|Overdue| self.alarm.trap())
+        let work = work.map_err(|Overdue| self.alarm.trap())?;
+        if was_refused { Err(Trap::allocation_refused(size_of::<NonNull<Header>>())) } else { Ok(work) }
     }
 
     /// Visits every closure and coroutine, with the number of its other references. The visitor must not allocate.
