@@ -40,7 +40,7 @@ impl<T: 'static> Linker<T> {
     /// let mut instance = linker.instantiate(&first, ())?;
     /// let loaded = linker.load(&mut instance, &later)?;
     /// assert_eq!(loaded.entry(&mut instance)?.call::<i64>(&mut instance, ())?, 42);
-    /// # weft::Result::Ok(())
+    /// # Ok::<(), weft::Error>(())
     /// ```
     ///
     /// # Errors
