@@ -168,7 +168,7 @@ impl<'s> Scope<'s> {
     }
 
     /// Calls a function that has one result. The guest can neither yield nor pause beneath this, as it
-    /// can beneath a [`Step::Call`](super::Step::Call).
+    /// can beneath a [`Step::call`](super::Step::call).
     pub fn call(&mut self, function: &Value<'s>, arguments: &[Value<'s>]) -> Result<'s> {
         self.commit();
         let mut result = [Raw::NIL];
@@ -218,7 +218,7 @@ impl<'s> Scope<'s> {
         Ok(Buffer(self.1.input_line().map_err(Trap::of)?, PhantomData))
     }
 
-    /// The program's [arguments](Store::set_args).
+    /// The program's [arguments](crate::Instance::set_args).
     pub fn arguments(&self) -> impl ExactSizeIterator<Item = &[u8]> {
         self.1.arguments().iter().map(|argument| &**argument)
     }
