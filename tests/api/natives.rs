@@ -124,7 +124,7 @@ func inner(a) -> any
     capture c
     scoped
     local b: int
-    int 5  local.set b  scope.open b
+    scope.open a  int 5  local.set b  scope.open b
     call look  local.get a  local.get b  array.new 3  return
 end
 
