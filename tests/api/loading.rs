@@ -399,3 +399,18 @@ fn native_code_is_shared_and_outlasts_loading() {
     assert_eq!(run(&mut guest), before);
     assert_eq!(run(&mut Guest::of(linker.instantiate(guest.module(), ()).unwrap())), before);
 }
+
+#[test]
+fn a_module_with_no_functions_can_be_loaded_and_can_be_the_first() {
+    on_every_engine(|kind| {
+        let (linker, mut guest, later) = start(kind);
+        let empty = linker.assemble("empty.wfa", "global spare").unwrap();
+        assert_eq!(trap_kind(linker.load(&mut guest, &empty).unwrap().entry(&mut guest)), TrapKind::Missing);
+        let quadruple = loaded(&linker, &mut guest, &later, "quadruple");
+        assert_eq!(guest.call::<i64>("sum", (&quadruple, 5000)).unwrap(), 4 * 5000 * 5001 / 2);
+
+        let mut instance = linker.instantiate(&empty, ()).unwrap();
+        let one = loaded(&linker, &mut instance, &linker.assemble("one.wfa", ONE).unwrap(), "main");
+        assert_eq!(one.call::<i64>(&mut instance, ()).unwrap(), 1);
+    });
+}

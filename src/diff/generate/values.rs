@@ -89,7 +89,9 @@ impl<'a> Generator<'a> {
             return self.value(kind, depth - 1);
         }
         if self.wants_unusual {
-            let is_wild: bool = matches!(kind, Kind::Int | Kind::Float) && self.random.percent(30);
+            // A wild part may be a large object, whose own wild parts would multiply without end.
+            let may_be_wild: bool = matches!(kind, Kind::Int | Kind::Float) && self.budget > -20;
+            let is_wild: bool = may_be_wild && self.random.percent(30);
             return self.surprise(kind, is_wild);
         }
         if Kind::Int.fits(kind) && self.random.percent(50) && self.counter() {
