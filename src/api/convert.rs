@@ -324,6 +324,9 @@ fn new_map(
 }
 
 pub(super) fn insert(map: &Raw, key: &Raw, value: Raw, store: &mut Store) -> Result<(), Trap> {
+    if !TypeSet::BASIC_KEY.contains(key.tag()) {
+        return Err(Trap::new(TrapKind::Type, format!("a map's key cannot be {}", key.tag().name())));
+    }
     store.pay_for_bytes(HANDLE_BYTES)?;
     map.as_map().map_or(Ok(()), |map| map.insert(key, value))
 }

@@ -469,7 +469,7 @@ primitives {
     0xb0 "array.fill" ArrayFill [INT ANY -> ARRAY] 2 {allocates, charges, traps(Type Value)};
     /// Makes bytes: so many zeros from an int, or a copy of a string.
     0xb1 "bytes.new" BytesNew [BYTES_SOURCE -> BYTES] 2 {allocates, charges, traps(Type Value)};
-    /// Pushes an empty map.
+    /// Pushes an empty map, whose keys are ints, strings, bools and chars.
     0xb2 "map.new" MapNew [-> MAP] 2 {allocates};
     /// `a b → r`: makes a pair.
     0xb3 "pair.new" PairNew [ANY ANY -> PAIR] 2 {allocates};
@@ -560,5 +560,7 @@ primitives {
     0xe9 "finaliser.add" FinaliserAdd [MORTAL ->] 4 {allocates, traps(Type)};
     /// `all → v`: takes the value that was added last of those that were found dead, or with `all` of any. Nil if there is none.
     0xea "finaliser.next" FinaliserNext [BOOL -> ANY] 2 {traps(Type)};
+    /// Pushes an empty map that takes any key but nil and NaN.
+    0xeb "map.any" MapAny [-> MAP] 2 {allocates};
 }
 }

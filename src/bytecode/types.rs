@@ -85,7 +85,7 @@ types! {
     Bytes = 9, "bytes", BYTES;
     /// A mutable, growable sequence of any values.
     Array = 10, "array", ARRAY;
-    /// A table in insertion order, keyed by anything but nil and NaN.
+    /// A table in insertion order, keyed by ints, strings, bools and chars, or by anything but nil and NaN.
     Map = 11, "map", MAP;
     /// An object that belongs to the host.
     Host = 12, "host", HOST;
@@ -169,6 +169,8 @@ impl TypeSet {
     /// The objects whose content the guest can change without calling the host.
     pub(crate) const MUTABLE: TypeSet = TypeSet::LIST.union(TypeSet::TABLE).union(TypeSet::PAIR).union(TypeSet::CELL);
     pub(crate) const BYTES_SOURCE: TypeSet = TypeSet::INT.union(TypeSet::STRING);
+    /// The keys that every map and host object takes.
+    pub(crate) const BASIC_KEY: TypeSet = TypeSet::BYTES_SOURCE.union(TypeSet::BOOL).union(TypeSet::CHAR);
     /// What a collection can find dead. Strings and bytes stay in weak tables, as numbers do.
     pub(crate) const MORTAL: TypeSet = TypeSet(TypeSet::HEAP.0 & !TypeSet::STRING.0 & !TypeSet::BYTES.0);
     /// What `copy` and `deep_eq` look into.

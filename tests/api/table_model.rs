@@ -7,7 +7,7 @@ use crate::support::{Guest, linker};
 
 const PROGRAM: &str = "
 func new_map() -> any
-    map.new  return
+    map.any  return
 end
 
 func new_object() -> any

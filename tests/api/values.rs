@@ -36,7 +36,7 @@ fn a_value_that_does_not_fit_is_an_error() {
     assert_eq!(weft::eval::<Value>(r#""\xff""#).unwrap().ty(), Type::String);
     let mut guest = Guest::new(Default::default(), "");
     assert_eq!(trap(guest.value(u64::MAX)).1, "18446744073709551615 does not fit in an int");
-    assert_eq!(trap(guest.value(BTreeMap::from([(None::<i64>, 1)]))).1, "nil cannot be a key");
+    assert_eq!(trap(guest.value(BTreeMap::from([(vec![1], 1)]))).1, "a map's key cannot be array");
 }
 
 #[test]

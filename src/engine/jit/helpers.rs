@@ -262,19 +262,19 @@ helpers! { context, call;
         Ok(Value::int(address.map_or_else(nowhere, <*mut Value>::expose_provenance) as i64))
     }
     fn map_get {
-        match call.operand(0).as_map().filter(|_| ops::is_free_key(&call.operand(1))) {
+        match call.operand(0).as_map().filter(|map| map.takes(&call.operand(1)) && ops::is_free_key(&call.operand(1))) {
             Some(map) => Ok(map.get(&call.operand(1)).unwrap_or_default()),
             None => call.apply(context, Opcode::IndexGet),
         }
     }
     fn map_set {
-        match call.operand(0).as_map().filter(|_| ops::is_free_key(&call.operand(1))) {
+        match call.operand(0).as_map().filter(|map| map.takes(&call.operand(1)) && ops::is_free_key(&call.operand(1))) {
             Some(map) => map.insert(&call.operand(1), Value::clone(&call.operand(2))).map(|()| Value::NIL),
             None => call.apply(context, Opcode::IndexSet),
         }
     }
     fn map_has {
-        match call.operand(0).as_map().filter(|_| ops::is_free_key(&call.operand(1))) {
+        match call.operand(0).as_map().filter(|map| map.takes(&call.operand(1)) && ops::is_free_key(&call.operand(1))) {
             Some(map) => Ok(Value::bool(map.contains(&call.operand(1)))),
             None => call.apply(context, Opcode::Has),
         }

@@ -185,7 +185,9 @@ pub(super) fn unless_done<A, B, C>(cpu: Cpu<'_, A, B, C>, is_done: bool) -> Posi
 #[inline(always)]
 fn get_key<K: Source>(cpu: Cpu<'_, Register, K, Register>) -> Position {
     let look_up = |cpu: &mut Cpu<'_, Register, K, Register>| {
-        let Some(map) = cpu.c().as_map().filter(|_| ops::is_free_key(&cpu.b())) else { return Ok(false) };
+        let Some(map) = cpu.c().as_map().filter(|map| map.takes(&cpu.b()) && ops::is_free_key(&cpu.b())) else {
+            return Ok(false);
+        };
         let value = map.get(&cpu.b()).unwrap_or_default();
         cpu.a_mut().assign(value);
         Ok(true)
@@ -212,7 +214,11 @@ fn set_index<K: Source, S: Source>(cpu: Cpu<'_, Register, K, S>) -> Position {
 #[inline(always)]
 fn set_key<K: Source, S: Source>(cpu: Cpu<'_, Register, K, S>) -> Position {
     let insert = |cpu: &mut Cpu<'_, Register, K, S>| {
-        let Some(map) = cpu.a().as_map().filter(|_| ops::is_free_key(&cpu.b()) && cpu.b().tag() != Tag::Float) else {
+        let Some(map) = cpu
+            .a()
+            .as_map()
+            .filter(|map| map.takes(&cpu.b()) && ops::is_free_key(&cpu.b()) && cpu.b().tag() != Tag::Float)
+        else {
             return Ok(false);
         };
         map.insert(&cpu.b(), cpu.c().clone()).map(|()| true)

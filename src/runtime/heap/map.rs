@@ -9,10 +9,14 @@ use std::ptr::{self, NonNull};
 use std::sync::LazyLock;
 
 use super::{Header, Heap, Value};
-use crate::bytecode::{Tag, TrapKind};
+use crate::bytecode::{Tag, TrapKind, TypeSet};
 use crate::runtime::Trap;
 
-/// The header's detail is 1 once a cursor has been in the map, until its entries next move.
+/// Set in the header's detail once a cursor has been in the map, until its entries next move.
+const HAS_CURSOR: u8 = 1;
+/// Set there if a guest may use more than the basic keys.
+const TAKES_ANY_KEY: u8 = 2;
+
 #[repr(C)]
 pub(crate) struct Map {
     header: Header,
@@ -105,6 +109,28 @@ impl Map {
             cell.cast().write(Map::empty(cell.read()));
             Ok(Value::from_object(Tag::Map, cell))
         }
+    }
+
+    pub(crate) fn create_for_any_key(heap: &Heap) -> Result<Value, Trap> {
+        let created = Map::create(heap)?;
+        created.as_map().inspect(|map| map.header.detail.set(TAKES_ANY_KEY));
+        Ok(created)
+    }
+
+    /// An empty map that takes the same keys.
+    pub(crate) fn create_alike(&self) -> Result<Value, Trap> {
+        if self.takes_any_key() { Map::create_for_any_key(self.heap()) } else { Map::create(self.heap()) }
+    }
+
+    #[inline(always)]
+    fn takes_any_key(&self) -> bool {
+        self.header.detail.get() & TAKES_ANY_KEY != 0
+    }
+
+    /// Whether a guest may use a key of this type. The map's own methods do not ask.
+    #[inline(always)]
+    pub(crate) fn takes(&self, key: &Value) -> bool {
+        TypeSet::BASIC_KEY.contains(key.tag()) || (self.takes_any_key() && key.tag() != Tag::Nil)
     }
 
     #[inline(always)]
@@ -338,7 +364,7 @@ impl Map {
                 self.filled
                     .set(kept.enumerate().map(|(new, at)| ptr::copy(from.add(at), to.add(new), 1)).count() as u32);
                 self.first.set(0);
-                self.header.detail.set(0);
+                self.header.detail.update(|flags| flags & !HAS_CURSOR);
             }
             if from != to {
                 heap.free_buffer(from.cast(), old_size);
@@ -374,13 +400,13 @@ impl Map {
         let Some(at) = self.find(key) else { return Ok(()) };
         drop(self.take_entry(at));
         let is_sparse = self.places() > 8 * self.len() + 8;
-        if is_sparse && self.header.detail.get() == 0 { self.compact() } else { Ok(()) }
+        if is_sparse && self.header.detail.get() & HAS_CURSOR == 0 { self.compact() } else { Ok(()) }
     }
 
     /// Keeps each entry where it is until a key is added.
     #[inline(always)]
     pub(crate) fn note_cursor(&self) {
-        self.header.detail.set(1);
+        self.header.detail.update(|flags| flags | HAS_CURSOR);
     }
 
     /// The first entry at or after `start` that is no gap. With `needs_value`, its value is not nil either.

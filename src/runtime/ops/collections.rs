@@ -26,7 +26,7 @@ pub(super) fn charge_key(context: &mut Context, key: &Value) -> Result<(), Trap>
     context.charge_bytes(key.as_text().map_or(0, Text::len))
 }
 
-/// Whether a map takes this key at no charge, so that an engine may go straight to the table.
+/// Whether a key is not nil and costs no fuel, so that an engine may go straight to a table that takes it.
 #[inline(always)]
 pub(crate) fn is_free_key(key: &Value) -> bool {
     key.as_text().map_or(key.tag() != Tag::Nil, |text| Context::bytes_are_free(text.len()))
@@ -114,8 +114,7 @@ fn on_host(
     key: &Value,
     access: impl FnOnce(&mut Context) -> Result<Value, Trap>,
 ) -> Outcome {
-    const KEYS: TypeSet = TypeSet::BYTES_SOURCE.union(TypeSet::BOOL).union(TypeSet::CHAR);
-    if !KEYS.contains(key.tag()) {
+    if !TypeSet::BASIC_KEY.contains(key.tag()) {
         return Ok(None);
     }
     let outcome = contain_panic(host.object().type_name(), || access(context));
@@ -134,8 +133,7 @@ pub(super) fn get(context: &mut Context, collection: &Value, key: &Value) -> Out
         (View::Bytes(bytes), View::Int(index)) => (bytes.get(index as usize).map(byte), index),
         (View::String(text), View::Int(index)) => (text.as_bytes().get(index as usize).copied().map(byte), index),
         (View::Object(object), _) => return Ok(Some(objects::get(context, object, key))),
-        (_, View::Nil) => return Ok(None),
-        (View::Map(map), _) => return Ok(Some(map.get(key).unwrap_or_default())),
+        (View::Map(map), _) if map.takes(key) => return Ok(Some(map.get(key).unwrap_or_default())),
         (View::Struct(record), View::String(_)) => return get_named(context, record, key).map(Some),
         _ => return Ok(None),
     };
@@ -160,7 +158,7 @@ pub(super) fn set(context: &mut Context, collection: &Value, key: &Value, value:
         }
         (_, View::Nil, _) => return Ok(None),
         (View::Object(object), ..) => objects::set(context, object, key, value.clone(), IfNil::Nothing)?,
-        (View::Map(map), ..) => map.insert(key, value.clone())?,
+        (View::Map(map), ..) if map.takes(key) => map.insert(key, value.clone())?,
         (View::Struct(record), View::String(_), _) => set_named(context, record, key, value.clone(), Namer::Guest)?,
         _ => return Ok(None),
     }
@@ -236,8 +234,7 @@ pub(super) fn has(context: &mut Context, table: &Value, key: &Value) -> Outcome 
     charge_key(context, key)?;
     Ok(match (table.view(), key.view()) {
         (View::Object(object), _) => Some(Value::bool(objects::get(context, object, key).tag() != Tag::Nil)),
-        (_, View::Nil) => None,
-        (View::Map(map), _) => Some(Value::bool(map.contains(key))),
+        (View::Map(map), _) if map.takes(key) => Some(Value::bool(map.contains(key))),
         (View::Struct(record), View::String(_)) => Some(Value::bool(find_named(context, record, key).is_some())),
         _ => None,
     })
@@ -249,7 +246,7 @@ pub(super) fn delete(context: &mut Context, table: &Value, key: &Value) -> Outco
         (_, View::Nil) => return Ok(None),
         (View::Object(_), View::Float(key)) if key.is_nan() => {}
         (View::Object(object), _) => objects::set(context, object, key, Value::NIL, IfNil::Nothing)?,
-        (View::Map(map), _) => map.remove(key)?,
+        (View::Map(map), _) if map.takes(key) => map.remove(key)?,
         (View::Struct(record), View::String(_)) => delete_named(context, record, key)?,
         _ => return Ok(None),
     }

@@ -10,7 +10,7 @@ use super::collections::{charge_gaps, len, slice};
 use super::fields::{find_named, next_entry};
 use super::{compare, poll_at};
 use crate::bytecode::Tag;
-use crate::runtime::{Bytes, Context, Map, Record, Reservation, Scratch, Text, Trap, Value, View};
+use crate::runtime::{Bytes, Context, Record, Reservation, Scratch, Text, Trap, Value, View};
 
 /// The fuel for visiting one object, beyond that for its content.
 const OBJECT_FUEL: u64 = 2;
@@ -108,7 +108,7 @@ fn is_dictionary(record: &Record) -> bool {
 fn shallow_copy(context: &mut Context, original: &Value) -> Result<Value, Trap> {
     match original.view() {
         View::Map(map) => {
-            let copy: Value = Map::create(&context.heap)?;
+            let copy: Value = map.create_alike()?;
             if let Some(entries) = copy.as_map() {
                 for (index, (key, value)) in map.iter().enumerate() {
                     poll_at(context, index)?;

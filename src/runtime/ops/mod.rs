@@ -112,6 +112,7 @@ fn meaning(context: &mut Context, opcode: Opcode, a: &Value, b: &Value, c: &Valu
         ArrayFill => return collections::fill(context, a, b),
         BytesNew => return collections::new_bytes(context, a),
         MapNew => Some(Map::create(&context.heap)?),
+        MapAny => Some(Map::create_for_any_key(&context.heap)?),
         PairNew => Some(Record::create(&context.heap, Tag::Pair, 0, [a.clone(), b.clone()].into_iter())?),
         PairFirst => a.as_pair().map(|pair| pair.get(0)),
         PairSecond => a.as_pair().map(|pair| pair.get(1)),

@@ -378,6 +378,11 @@ impl<'a> Builder<'a> {
     /// Reads or writes a key of a map.
     fn in_map(&mut self, opcode: Opcode, map: Val, key: Val, stored: Option<Val>, paths: &mut Paths) {
         let (place, address) = self.locate(Search::Table, map, key);
+        if !self.types(key).within(TypeSet::BASIC_KEY) {
+            // Unless the map has the key, it may be one that refuses such keys.
+            let is_found = self.emit(Op::IsFound, &address[1..2], TypeSet::BOOL);
+            paths.slow.push(self.fork(is_found, false));
+        }
         if matches!(opcode, Opcode::IndexGet | Opcode::FieldGet) {
             let value = self.load(place, &address);
             return self.arrive(&mut paths.done, &[value]);
